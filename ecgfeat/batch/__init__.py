@@ -1,0 +1,1 @@
+"""Feature tables from many files, for `ecgfeat extract`. Internal."""

@@ -1,0 +1,1 @@
+"""Simulated ECGs and cohorts, and the MUSIC loader."""

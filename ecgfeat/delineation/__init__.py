@@ -1,0 +1,1 @@
+"""QRS detection, beat labels and wave marks. Internal: use `ecgfeat.Delineator`."""

@@ -1,0 +1,1 @@
+"""Filters, baselines, lead transforms and resampling. Internal."""

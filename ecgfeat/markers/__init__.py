@@ -1,0 +1,1 @@
+"""The mathematics of each marker family, as functions on arrays. Internal: use the extractors."""

@@ -1,0 +1,213 @@
+"""`Recording`: a small immutable handle on a signal and its beat table."""
+
+import copy
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ecgfeat.errors import EcgfeatError, MeasurementError
+from ecgfeat.recording.beats import Beats, checked_beats, rhythm_of
+from ecgfeat.recording.leads import standard_name, tidy_leads
+from ecgfeat.recording.sources import ArraySource, Event, Source
+from ecgfeat.validation import check_number
+
+
+class Recording:
+    """An ECG: where its signal is, its rate and leads, and a table with one row per beat.
+
+    Parameters
+    ----------
+    signal : array of shape (samples, leads)
+        In mV, NaN where missing. One lead may be given as a vector. A float array is not copied.
+    fs : float
+        Sampling rate in Hz.
+    leads : sequence of str
+        One name per column, in any case and usual spelling. Unknown names are kept.
+    name : str, optional
+        Shown in messages and tables.
+    """
+
+    def __init__(self, signal: Any, fs: float, leads: Sequence[str], *, name: str = "recording") -> None:
+        check_number("fs", fs, above=0)
+        channels = tidy_leads([leads] if isinstance(leads, str) else leads)
+        source = signal if isinstance(signal, Source) else ArraySource(_checked_signal(signal, len(channels)))
+        self._set_up(source, float(fs), channels, name)
+
+    def _set_up(self, source: Source | None, fs: float, channels: tuple[str, ...], name: str) -> None:
+        self._source = source
+        self._fs = fs
+        self._channels = channels
+        self._name = name
+        self._derived: dict[str, dict[str, float]] = {}
+        self._columns: dict[str, np.ndarray] | None = None
+        self._notes: dict[str, Any] = {}
+        self._error: str | None = None
+
+    @classmethod
+    def _without_signal(cls, name: str) -> Self:
+        recording = cls.__new__(cls)
+        recording._set_up(None, np.nan, (), name)
+        return recording
+
+    @classmethod
+    def from_beats(cls, table: Any, *, name: str = "recording") -> Self:
+        """A recording without signal, from a DataFrame or dict with one row per beat.
+
+        Only `r_peak` (seconds) is required. Without `label`, every beat counts as sinus.
+        """
+        return cls._without_signal(name).with_beats(table)
+
+    def with_beats(self, table: Any) -> Self:
+        """A copy of this handle with the user's own beat table, as in `from_beats`."""
+        return self._replace(columns=checked_beats(table), notes={})
+
+    @property
+    def fs(self) -> float:
+        """Sampling rate in Hz; NaN without a signal."""
+        return self._fs
+
+    @property
+    def leads(self) -> tuple[str, ...]:
+        """Lead names in standard spelling, derived leads last."""
+        return (*self._channels, *self._derived)
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def duration(self) -> float:
+        """Seconds of signal; without a signal, the time of the last beat."""
+        if self._source is not None:
+            return self._n_samples / self._fs
+        times = (self._columns or {}).get("r_peak", ())
+        return float(times[-1]) if len(times) else 0.0
+
+    @property
+    def beats(self) -> Any:
+        """A DataFrame with one row per beat (a copy), or None before delineation."""
+        return None if self._columns is None else pd.DataFrame(self._columns)
+
+    @property
+    def rhythm(self) -> str | None:
+        """The rhythm of most beats: "sinus", "atrial fibrillation" or "paced". None without beats."""
+        return rhythm_of(self._columns) if self._columns and len(self._columns["r_peak"]) else None
+
+    @property
+    def error(self) -> str | None:
+        """Why an earlier step gave up on this recording, or None."""
+        return self._error
+
+    def read(self, start: float = 0, stop: float | None = None, leads: Sequence[str] | None = None) -> np.ndarray:
+        """The signal from `start` to `stop` seconds, in mV, as a new array of shape (samples, leads)."""
+        check_number("start", start, at_least=0)
+        check_number("stop", stop, at_least=start, optional=True)
+        self._require_signal()
+        last = self._n_samples if stop is None else round(stop * self._fs)
+        return np.array(self._samples(round(start * self._fs), last, leads), dtype=float)
+
+    def __repr__(self) -> str:
+        parts = [repr(self._name), f"{self.duration:.1f} s"]
+        if self._source is not None:
+            parts += [f"{self._fs:g} Hz", f"leads {' '.join(self.leads)}"]
+        if self._columns is not None:
+            parts.append(f"{len(self._columns['r_peak'])} beats")
+        if self._error:
+            parts.append(f"failed: {self._error}")
+        return f"<Recording {', '.join(parts)}>"
+
+    # The rest is shared within the package, and is not for users.
+
+    @property
+    def _n_samples(self) -> int:
+        return 0 if self._source is None else self._source.n_samples
+
+    @property
+    def _path(self) -> Path | None:
+        return None if self._source is None else self._source.path
+
+    def _events(self) -> list[Event]:
+        return [] if self._source is None else self._source.events()
+
+    def _require_signal(self) -> Source:
+        if self._source is None:
+            raise MeasurementError(self._error or "no signal: the recording holds beats only")
+        return self._source
+
+    def _require_beats(self, *columns: str) -> Beats:
+        """The beat table as arrays, not copied: do not write to them."""
+        if self._columns is None:
+            raise MeasurementError("no beat table: put Delineator earlier in the pipeline")
+        for column in columns:
+            if column not in self._columns:
+                step = "DTSeries" if column == "dt" else "Delineator"
+                raise MeasurementError(f"the beat table has no {column!r}: put {step} earlier in the pipeline")
+        return self._columns
+
+    def _samples(self, first: int, last: int, leads: Sequence[str] | None = None) -> np.ndarray:
+        """Samples by index, cut to the recording. float32 or float64, and possibly a read-only view."""
+        source = self._require_signal()
+        first = min(max(first, 0), source.n_samples)
+        last = min(max(last, first), source.n_samples)
+        names = self.leads if leads is None else self._find([leads] if isinstance(leads, str) else leads)
+        mixes = [self._derived.get(name, {name: 1.0}) for name in names]
+        is_mixed = any(name in self._derived for name in names)
+        needed = [name for name in self._channels if any(name in mix for mix in mixes)] if is_mixed else names
+        if first == last:
+            return np.empty((0, len(names)))
+        block = source.read(first, last, [self._channels.index(name) for name in needed])
+        if not is_mixed:
+            return block
+        return _project(block, np.array([[mix.get(name, 0.0) for mix in mixes] for name in needed], block.dtype))
+
+    def _find(self, leads: Iterable[str]) -> list[str]:
+        names = [lead if lead in self.leads else standard_name(lead) or lead for lead in leads]
+        if missing := [name for name in names if name not in self.leads]:
+            raise MeasurementError(f"missing leads {', '.join(missing)}: the recording has {', '.join(self.leads)}")
+        return names
+
+    def _replace(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update({f"_{field}": value for field, value in fields.items()})
+        return changed
+
+    def _with_leads(self, mixes: Mapping[str, Mapping[str, float]]) -> Self:
+        """Add leads that are weighted sums of measured ones, computed on reading."""
+        return self._replace(derived={**self._derived, **{name: dict(mix) for name, mix in mixes.items()}})
+
+    def _fingerprint(self) -> str:
+        """Changes with anything that a step can see, except the name."""
+        source = None if self._source is None else self._source.fingerprint()
+        digest = hashlib.sha256(repr((source, self._fs, self._channels, self._derived, self._notes)).encode())
+        for name, column in (self._columns or {}).items():
+            digest.update(f"{name}{column.dtype.str}{column.shape}".encode())
+            digest.update(np.ascontiguousarray(column).view(np.uint8).data)
+        return digest.hexdigest()
+
+
+def _checked_signal(signal: Any, n_leads: int) -> np.ndarray:
+    array = np.asarray(signal)
+    if array.dtype.kind not in "fiu":
+        raise EcgfeatError(f"signal must hold numbers in mV; got {array.dtype}.")
+    if array.dtype not in (np.float32, np.float64):
+        array = array.astype(float)
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] != n_leads or not n_leads:
+        hint = " Transpose it." if array.ndim == 2 and array.shape[0] == n_leads else ""
+        raise EcgfeatError(f"signal must have shape (samples, {n_leads}), a column per lead; got {array.shape}.{hint}")
+    return array
+
+
+def _project(block: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    missing = ~np.isfinite(block)
+    if not missing.any():
+        return block @ weights
+    # A missing sample spoils only the leads that are made from it.
+    projected = np.where(missing, 0, block) @ weights
+    projected[missing @ (weights != 0)] = np.nan
+    return projected

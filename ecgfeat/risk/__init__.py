@@ -1,0 +1,1 @@
+"""Outcomes, folds, cut-offs, survival tables and marker comparison."""

@@ -1,0 +1,1 @@
+"""Group and repeated-measures tests that return tidy tables."""

@@ -1,0 +1,1 @@
+"""A cohort study from one file: runner, tracking and report."""
