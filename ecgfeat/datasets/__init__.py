@@ -1,6 +1,8 @@
 """Simulated ECGs and cohorts, and the MUSIC loader."""
 
+from ecgfeat.datasets.cohort import simulate_cohort
 from ecgfeat.datasets.ecg import simulate_ecg
+from ecgfeat.datasets.holter import simulate_holter
 from ecgfeat.datasets.noise import Noise
 from ecgfeat.datasets.render import Simulation, render_ecg
 
@@ -8,5 +10,7 @@ __all__ = [
     "Noise",
     "Simulation",
     "render_ecg",
+    "simulate_cohort",
     "simulate_ecg",
+    "simulate_holter",
 ]

@@ -1,0 +1,108 @@
+"""`EctopyExtractor`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ecgfeat.errors import MeasurementError
+from ecgfeat.markers.ectopy import analysed_seconds, ventricular_runs
+from ecgfeat.recording import Recording
+from ecgfeat.recording.beats import rr_intervals
+from ecgfeat.transformers.base import Extractor
+from ecgfeat.validation import check_number
+
+_DAY = 86400.0
+
+
+class EctopyExtractor(Extractor):
+    """Ventricular ectopy, from the beats labelled "V". Works in any rhythm, and from beats alone.
+
+    The columns are:
+
+    - `vpb_per_day`: ventricular beats, those in runs included, per 24 hours of readable recording.
+    - `nsvt`: 1 when there is a non-sustained ventricular tachycardia, else 0.
+    - `nsvt_and_vpb`: 1 when `nsvt` is 1 and `vpb_per_day` is above `vpb_threshold`, the flag of [1]_.
+
+    `diagnostics=True` adds `ectopy_hours` (readable), `ectopy_n_vpb`, `ectopy_n_nsvt`, `ectopy_n_sustained`
+    (tachycardias of 30 s or more, which `nsvt` does not count) and `ectopy_longest_run` (beats).
+
+    Parameters
+    ----------
+    min_run : int
+        Consecutive ventricular beats that make a tachycardia.
+    min_rate : float
+        Their mean rate must be above this, in beats per minute.
+    vpb_threshold : float
+        Beats per 24 hours, for `nsvt_and_vpb`.
+    min_duration : float
+        Seconds of readable recording below which nothing is reported.
+    diagnostics, on_error, n_jobs, memory, verbose
+        As for every extractor.
+
+    Notes
+    -----
+    [1]_ does not define NSVT: 3 beats above 100 per minute for less than 30 s is the usual definition.
+    A count is scaled to 24 hours, but `nsvt` cannot be: a shorter recording has less chance to show one.
+    A beat table without labels has no ventricular beats.
+
+    References
+    ----------
+    .. [1] Palacios S et al. Periodic repolarization dynamics as predictor of risk for sudden cardiac death in
+       chronic heart failure patients. Sci Rep 11, 20546 (2021).
+    """
+
+    _marker = "ectopy"
+
+    def __init__(
+        self,
+        *,
+        min_run: int = 3,
+        min_rate: float = 100.0,
+        vpb_threshold: float = 240.0,
+        min_duration: float = 60.0,
+        diagnostics: bool = False,
+        on_error: str = "warn",
+        n_jobs: int | None = None,
+        memory: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.min_run = min_run
+        self.min_rate = min_rate
+        self.vpb_threshold = vpb_threshold
+        self.min_duration = min_duration
+        self.diagnostics = diagnostics
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        check_number("min_run", self.min_run, integer=True, at_least=2)
+        check_number("min_rate", self.min_rate, above=0)
+        check_number("vpb_threshold", self.vpb_threshold, at_least=0)
+        check_number("min_duration", self.min_duration, above=0)
+
+    def _feature_names(self) -> Sequence[str]:
+        return ("vpb_per_day", "nsvt", "nsvt_and_vpb")
+
+    def _quality_names(self) -> Sequence[str]:
+        return ("ectopy_hours", "ectopy_n_vpb", "ectopy_n_nsvt", "ectopy_n_sustained", "ectopy_longest_run")
+
+    def _measure(self, recording: Recording) -> Mapping[str, Any]:
+        beats = recording._require_beats()
+        rr, is_ventricular = rr_intervals(beats), beats["label"] == "V"
+        seconds = analysed_seconds(rr)
+        if seconds < self.min_duration:
+            raise MeasurementError(f"too short: ectopy needs {self.min_duration:g} s of readable beats")
+        runs = ventricular_runs(rr, is_ventricular, self.min_run, self.min_rate)
+        count = int(is_ventricular.sum())
+        per_day = count * _DAY / seconds
+        return {
+            "vpb_per_day": per_day,
+            "nsvt": float(runs.non_sustained > 0),
+            "nsvt_and_vpb": float(runs.non_sustained > 0 and round(per_day, 6) > self.vpb_threshold),
+            "ectopy_hours": seconds / 3600,
+            "ectopy_n_vpb": count,
+            "ectopy_n_nsvt": runs.non_sustained,
+            "ectopy_n_sustained": runs.sustained,
+            "ectopy_longest_run": runs.longest,
+        }
