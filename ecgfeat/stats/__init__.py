@@ -1,1 +1,20 @@
-"""Group and repeated-measures tests that return tidy tables."""
+"""Group and repeated-measures tests. Each takes a long table and returns a tidy one. All tests are two-sided."""
+
+from ecgfeat.stats.anova import anova, t_tests
+from ecgfeat.stats.clusters import Clusters, cluster
+from ecgfeat.stats.ranks import dunn, friedman, kruskal_wallis, mann_whitney, spearman, wilcoxon
+from ecgfeat.stats.tables import by_segment
+
+__all__ = [
+    "Clusters",
+    "anova",
+    "by_segment",
+    "cluster",
+    "dunn",
+    "friedman",
+    "kruskal_wallis",
+    "mann_whitney",
+    "spearman",
+    "t_tests",
+    "wilcoxon",
+]
