@@ -1,0 +1,86 @@
+"""Low-pass and notch filtering, evaluated only at the times where it is needed; and a running median."""
+
+from functools import lru_cache
+
+import numba
+import numpy as np
+
+_PHASES = 64  # fractional delays per sample
+_SHORTEST_REACH = 0.05  # s; a shorter kernel would widen the notch
+
+
+def sample_filtered(
+    signal: np.ndarray, fs: float, times: np.ndarray, lowpass: float, mains: tuple[float, ...] = (50.0, 60.0)
+) -> np.ndarray:
+    """The filtered signal at `times` (seconds from its first sample, any shape), with the leads as a last axis.
+
+    The filter is a zero-phase windowed sinc, −6 dB at `lowpass` Hz, with exact zeros at `mains` Hz. It also
+    interpolates between samples. A value is NaN when its kernel meets a NaN or an end of the signal.
+    """
+    leads = np.require(signal.T, np.float32, ["C", "W"])
+    values = _convolve_at(leads, np.ravel(times) * fs, _kernels(fs, lowpass, mains))
+    return values.reshape(*np.shape(times), len(leads))
+
+
+def filter_reach(lowpass: float) -> float:
+    """Seconds of signal on either side that go into one value of `sample_filtered`."""
+    return max(2 / lowpass, _SHORTEST_REACH)
+
+
+@lru_cache(maxsize=16)
+def _kernels(fs: float, lowpass: float, mains: tuple[float, ...]) -> np.ndarray:
+    """One kernel per fractional delay."""
+    half = max(round(filter_reach(lowpass) * fs), 4)
+    lags = (np.arange(-half + 1, half + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES) / fs
+    taper = np.cos(np.pi / 2 * lags * fs / half) ** 2
+    cutoff = min(lowpass, 0.45 * fs)
+    kernels = 2 * cutoff / fs * np.sinc(2 * cutoff * lags) * taper
+    # The smallest tapered correction that passes constants and slopes unchanged and stops the mains.
+    probes = [np.ones_like(lags), lags * fs / half]
+    probes += [wave(2 * np.pi * hertz * lags) for hertz in set(mains) if hertz < 0.49 * fs for wave in (np.cos, np.sin)]
+    basis = np.stack(probes, axis=1)
+    tapered = basis * taper[:, None]
+    shortfall = np.eye(len(probes))[:, :1] - basis @ kernels[:, :, None]
+    kernels += (tapered.mT @ np.linalg.solve(basis @ tapered.mT, shortfall))[:, :, 0]
+    return kernels.astype(np.float32)
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _convolve_at(leads: np.ndarray, positions: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+    n_taps = kernels.shape[1]
+    values = np.empty((len(positions), len(leads)))
+    for row in range(len(positions)):
+        start = positions[row] - (n_taps // 2 - 1)
+        is_inside = 0 <= start < leads.shape[1] - n_taps + 1
+        first = np.uint64(start if is_inside else 0)  # unsigned indices let the loop use vector instructions
+        phase = int((start - first) * _PHASES + 0.5) if is_inside else 0
+        for lead in range(len(leads)):
+            total = np.float32(0)
+            for tap in range(n_taps if is_inside else 0):
+                total += kernels[phase, tap] * leads[lead, first + np.uint64(tap)]
+            values[row, lead] = total if is_inside else np.nan
+    return values
+
+
+@numba.njit(cache=True, nogil=True)
+def running_median(values: np.ndarray, width: int, least: int) -> np.ndarray:
+    """Median of the values from i − width//2 to i + (width − 1)//2, skipping NaN; NaN with fewer than `least`."""
+    medians = np.empty(len(values))
+    ordered = np.empty(width + 1)
+    count, ahead = 0, (width - 1) // 2
+    for newest in range(len(values) + ahead):
+        oldest = values[newest - width] if newest >= width else np.nan
+        value = values[newest] if newest < len(values) else np.nan
+        if not np.isnan(oldest):
+            count -= 1
+            for place in range(count):
+                ordered[place] = ordered[place + 1] if ordered[place] >= oldest else ordered[place]
+        if not np.isnan(value):
+            for place in range(count):
+                ordered[place], value = min(ordered[place], value), max(ordered[place], value)
+            ordered[count] = value
+            count += 1
+        if newest >= ahead:
+            is_enough = count >= max(least, 1)
+            medians[newest - ahead] = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if is_enough else np.nan
+    return medians

@@ -1,0 +1,94 @@
+"""Periodic repolarization dynamics (PRD): the three published summaries of a dT series."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pywt
+from scipy.fft import next_fast_len, rfft
+
+from ecgfeat.dsp.filters import running_median
+from ecgfeat.markers.prsa import haar_coefficient, prsa_curves, rising_anchors
+
+_LONGEST_BRIDGE = 5.0  # s; the wavelet's time average leaves out longer gaps
+_CONSTANT = 1e-6  # degrees
+
+
+@dataclass(frozen=True)
+class Summary:
+    """How a dT series becomes one number per window: the parameters of `PRDExtractor`, with defaults filled in."""
+
+    method: str
+    median: int
+    anchor_span: int
+    anchor_threshold: float
+    half_width: int
+    haar_scale: int
+    wavelet: str
+    band: tuple[float, float]
+    resample_rate: float
+
+    @property
+    def fewest_beats(self) -> int:
+        return 2 if self.method == "wavelet" else 2 * max(self.half_width, self.anchor_span)
+
+    def smoothed(self, dt: np.ndarray) -> np.ndarray:
+        """After the median filter, which bridges a missing angle when a third of its neighbours are there."""
+        return dt if self.median == 1 else running_median(dt, self.median, -(-self.median // 3))
+
+    def curves(self, dt: np.ndarray, spans: np.ndarray) -> np.ndarray:
+        """The PRSA curve of each window, given as a row (first beat, last beat + 1) of `spans`."""
+        series = self.smoothed(dt)
+        is_anchor = rising_anchors(series, self.anchor_span, self.anchor_threshold)
+        curves = prsa_curves(series, is_anchor, self.half_width, spans)
+        if self.method == "prsa":
+            # A constant series has no anchor, but any choice of anchors would give the same level curve.
+            for row in np.flatnonzero(np.isnan(curves[:, 0])):
+                stretch = series[slice(*spans[row])]
+                if np.nanmax(stretch, initial=-np.inf) - np.nanmin(stretch, initial=np.inf) < _CONSTANT:
+                    curves[row] = np.nanmax(stretch) if np.isfinite(stretch).any() else np.nan
+        return curves
+
+    def values(self, times: np.ndarray, dt: np.ndarray, spans: np.ndarray) -> np.ndarray:
+        """PRD of each window; NaN where it has no anchor."""
+        if self.method == "wavelet":
+            series = self.smoothed(dt)
+            return np.array([self._wavelet_power(times[first:last], series[first:last]) for first, last in spans])
+        curves = self.curves(dt, spans)
+        return np.ptp(curves, axis=1) if self.method == "prsa" else haar_coefficient(curves, self.haar_scale)
+
+    def _wavelet_power(self, times: np.ndarray, dt: np.ndarray) -> float:
+        """The mean of W(scale, t)² over time and scales, by Parseval's theorem: one FFT serves all scales."""
+        times, dt = times[~np.isnan(dt)], dt[~np.isnan(dt)]
+        steps = np.diff(times)
+        n_covered = steps[steps <= _LONGEST_BRIDGE].sum() * self.resample_rate
+        if not n_covered:
+            return np.nan
+        series = np.interp(np.arange(times[0], times[-1], 1 / self.resample_rate), times, dt)
+        overlap = _wavelet_autocorrelation(self.wavelet, self.band, self.resample_rate)
+        size = next_fast_len(len(series) + 2 * len(overlap), real=True)
+        gain = 2 * rfft(overlap, size).real - overlap[0]
+        power = np.abs(rfft(series - series.mean(), size)) ** 2
+        return float(max(2 * power @ gain, 0) / (size * n_covered))
+
+
+@lru_cache(maxsize=16)
+def _wavelet_autocorrelation(wavelet: str, band: tuple[float, float], rate: float) -> np.ndarray:
+    """Of PyWavelets' impulse response at lags 0, 1, ..., averaged over the whole-number scales of the band."""
+    smallest, largest = (max(1, round(pywt.central_frequency(wavelet) * rate / hertz)) for hertz in band[::-1])
+    impulse = np.zeros(16 * largest + 1)
+    impulse[8 * largest] = 1
+    responses, _ = pywt.cwt(impulse, np.arange(smallest, largest + 1), wavelet)
+    return np.mean([np.correlate(row, row, "full")[len(row) - 1 :].real for row in responses], axis=0)
+
+
+def window_starts(first_beat: float, end: float, length: float, step: float) -> np.ndarray:
+    """Multiples of `step` at which a window of `length` seconds fits before `end`."""
+    return step * np.arange(np.floor(first_beat / step), np.floor((end - length) / step + 1e-9) + 1)
+
+
+def covered_seconds(times: np.ndarray, dt: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Per window, the summed length of the beat intervals that have an angle."""
+    intervals = np.minimum(np.diff(times, prepend=times[0]), _LONGEST_BRIDGE)
+    running = np.concatenate([[0], np.cumsum(np.where(np.isnan(dt), 0, intervals))])
+    return running[spans[:, 1]] - running[spans[:, 0]]

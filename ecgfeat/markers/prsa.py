@@ -1,0 +1,61 @@
+"""Phase-rectified signal averaging (Bauer and others 2006), for PRD and deceleration capacity."""
+
+import numba
+import numpy as np
+
+_ROUNDING = 1e-9  # a rise smaller than this is a tie
+
+
+def rising_anchors(values: np.ndarray, span: int, threshold: float = 0.0) -> np.ndarray:
+    """Mask of the i where mean(x[i : i + span]) − mean(x[i − span : i]) exceeds `threshold`.
+
+    NaN is skipped, but each mean needs at least half of its values.
+    """
+    is_anchor = np.zeros(len(values), bool)
+    if len(values) < 2 * span:
+        return is_anchor
+    is_known, box = ~np.isnan(values), np.ones(span)
+    counts = np.convolve(is_known, box, "valid")
+    means = np.convolve(np.where(is_known, values, 0), box, "valid") / np.where(2 * counts >= span, counts, np.nan)
+    is_anchor[span : len(means)] = means[span:] - means[:-span] > threshold + _ROUNDING
+    return is_anchor
+
+
+def prsa_curve(values: np.ndarray, is_anchor: np.ndarray, half_width: int) -> np.ndarray:
+    """X(−L), ..., X(L − 1): the mean of the 2L values around each anchor, which is at index L = `half_width`.
+
+    NaN values are skipped and anchors within L of an end dropped. Without an anchor the curve is NaN.
+    """
+    return prsa_curves(values, is_anchor, half_width, np.array([[0, len(values)]]))[0]
+
+
+def prsa_curves(values: np.ndarray, is_anchor: np.ndarray, half_width: int, spans: np.ndarray) -> np.ndarray:
+    """`prsa_curve` of each stretch `values[first:last]`, for the rows (first, last) of `spans`."""
+    values = np.asarray(values, float)
+    is_known = ~np.isnan(values)
+    anchors = np.flatnonzero(is_anchor)
+    ranges = np.searchsorted(anchors, spans + np.array([half_width, 1 - half_width]))
+    totals = _sum_around(np.where(is_known, values, 0), anchors, ranges, half_width)
+    if is_known.all():
+        counts = np.diff(ranges, axis=1)
+    else:
+        counts = _sum_around(is_known.astype(float), anchors, ranges, half_width)
+    return totals / np.where(counts > 0, counts, np.nan)
+
+
+def haar_coefficient(curve: np.ndarray, scale: int) -> np.ndarray:
+    """[Σ X(0..s−1) − Σ X(−s..−1)] / 2s along the last axis; at s = 2 this is the deceleration capacity."""
+    anchor = curve.shape[-1] // 2
+    return (curve[..., anchor : anchor + scale].sum(-1) - curve[..., anchor - scale : anchor].sum(-1)) / (2 * scale)
+
+
+@numba.njit(cache=True, nogil=True)
+def _sum_around(values: np.ndarray, anchors: np.ndarray, ranges: np.ndarray, half_width: int) -> np.ndarray:
+    totals = np.zeros((len(ranges), 2 * half_width))
+    for row in range(len(ranges)):
+        total = totals[row]
+        for number in range(ranges[row, 0], ranges[row, 1]):
+            around = values[anchors[number] - half_width :]
+            for lag in range(2 * half_width):
+                total[lag] += around[lag]
+    return totals

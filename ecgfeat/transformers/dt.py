@@ -1,0 +1,171 @@
+"""`DTSeries`: the angle between successive T vectors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgfeat.errors import MeasurementError
+from ecgfeat.markers.dt import REJECTION_TEXTS, Recipe, measure_t_vectors
+from ecgfeat.recording import Recording
+from ecgfeat.recording.leads import FRANK_LEADS
+from ecgfeat.transformers.base import RecordingStep
+from ecgfeat.transformers.cache import Result
+from ecgfeat.validation import check_choice, check_flag, check_number
+
+_COLUMNS = ("dt", "dt_noise", "t_amplitude", "t_noise")
+
+
+class DTSeries(RecordingStep):
+    """Add `dt` to the beat table: the angle in degrees between each T vector and the one before, unsmoothed.
+
+    X, Y and Z are freed of mains, low-passed, and freed of a cubic spline through the PR segments. A beat is
+    unusable when it is ectopic, irregular, unreadable, too noisy or without a T wave. `dt` is NaN when either beat is
+    unusable or a gap lies between them. A recording of beats only that already has `dt` passes through.
+
+    Three more columns serve the diagnostics of `PRDExtractor`: `t_amplitude` (the longest vector in the window, mV),
+    `t_noise` (what `max_noise` limits, mV) and `dt_noise` (degrees, proportional to the expected error of `dt`).
+
+    Parameters
+    ----------
+    vector : {"mean", "weighted_angles", "matched"}
+        The window's mean vector (Palacios 2021); its amplitude-weighted azimuth and elevation (Rizas 2016); or our
+        own estimate of the mean vector from a fit to the whole wave, which noise disturbs far less. Published
+        cut-offs do not apply to "matched", and it has not been validated against outcomes.
+    t_window : {"fixed", "delineated"}, optional
+        From `window_start` to min(`window_end`, `rr_share` · preceding RR) after the R peak, or from `t_onset` to
+        `t_end`. By default "delineated" for "weighted_angles" and otherwise "fixed".
+    window_start, window_end : float
+        Seconds.
+    rr_share : float
+    zero_at_end : bool, optional
+        Subtract the window's last value. By default done for fixed windows only.
+    lowpass : float
+        Hz.
+    mains : float, sequence of float or None
+        Hz to notch out. The paper has 50; the default serves either supply.
+    max_noise : float or None
+        Limit in mV on the RMS above 15 Hz in the window, summed over the three leads, after the filters.
+    reject_irregular : bool
+        Drop beats at which the heart rate jumps (Mateo and Laguna 2003).
+    on_error, n_jobs, memory, verbose
+        As for every transformer.
+
+    Notes
+    -----
+    Our reading, where the papers are silent: the filter is a 100 ms zero-phase FIR; the spline's knots lie 20 ms
+    before the usual QRS onset; the rule for irregular beats looks at intervals between normal beats only. Our
+    additions: a beat is dropped when an ectopic beat starts within its window or when its T wave is under 1% of its
+    QRS, and an interval over 3 s is a gap.
+
+    References
+    ----------
+    Palacios S and others (2021). Periodic repolarization dynamics as predictor of risk for sudden cardiac death in
+    chronic heart failure patients. Scientific Reports.
+
+    Rizas KD, Hamm W, Kääb S, Schmidt G, Bauer A (2016). Periodic repolarisation dynamics: a natural probe of the
+    ventricular response to sympathetic activation. Arrhythmia & Electrophysiology Review.
+    """
+
+    def __init__(
+        self,
+        vector: str = "mean",
+        *,
+        t_window: str | None = None,
+        window_start: float = 0.09,
+        window_end: float = 0.36,
+        rr_share: float = 2 / 3,
+        zero_at_end: bool | None = None,
+        lowpass: float = 40.0,
+        mains: float | Sequence[float] | None = (50.0, 60.0),
+        max_noise: float | None = 0.14,
+        reject_irregular: bool = True,
+        on_error: str = "warn",
+        n_jobs: int | None = None,
+        memory: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.vector = vector
+        self.t_window = t_window
+        self.window_start = window_start
+        self.window_end = window_end
+        self.rr_share = rr_share
+        self.zero_at_end = zero_at_end
+        self.lowpass = lowpass
+        self.mains = mains
+        self.max_noise = max_noise
+        self.reject_irregular = reject_irregular
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.verbose = verbose
+
+    def vectors(self, recording: Any) -> pd.DataFrame:
+        """One recording's T vectors, a row per beat.
+
+        The columns are `r_peak`, the window's `start` and `end` (seconds), the vector `x`, `y`, `z` (mV; of length 1
+        for "weighted_angles"), `rejected` (why the beat is not used, else empty) and the four that `transform` adds.
+        """
+        recording = self._open(recording)
+        found = self._measure(recording)
+        return pd.DataFrame(
+            {"r_peak": recording._require_beats()["r_peak"], "start": found["start"], "end": found["end"]}
+            | dict(zip("xyz", found["vector"].T, strict=True))
+            | {"rejected": np.array(REJECTION_TEXTS, object)[found["rejection"]]}
+            | {name: found[name] for name in _COLUMNS}
+        )
+
+    def _check_parameters(self) -> None:
+        check_choice("vector", self.vector, ("mean", "weighted_angles", "matched"))
+        check_choice("t_window", self.t_window, ("fixed", "delineated", None))
+        check_number("window_start", self.window_start, at_least=0, at_most=0.5)
+        check_number("window_end", self.window_end, above=self.window_start, at_most=0.9)
+        check_number("rr_share", self.rr_share, above=0, at_most=1)
+        check_choice("zero_at_end", self.zero_at_end, (True, False, None))
+        check_number("lowpass", self.lowpass, at_least=10)
+        for hertz in self._mains():
+            check_number("mains", hertz, at_least=40)
+        check_number("max_noise", self.max_noise, above=0, optional=True)
+        check_flag("reject_irregular", self.reject_irregular)
+
+    def _mains(self) -> tuple[Any, ...]:
+        if isinstance(self.mains, list | tuple | np.ndarray):
+            return tuple(self.mains)
+        return () if self.mains is None else (self.mains,)
+
+    def _recipe(self) -> Recipe:
+        t_window = self.t_window or ("delineated" if self.vector == "weighted_angles" else "fixed")
+        return Recipe(
+            vector=self.vector,
+            t_window=t_window,
+            window_start=self.window_start,
+            window_end=self.window_end,
+            rr_share=self.rr_share,
+            zero_at_end=t_window == "fixed" if self.zero_at_end is None else self.zero_at_end,
+            lowpass=self.lowpass,
+            mains=self._mains(),
+            max_noise=np.inf if self.max_noise is None else self.max_noise,
+            reject_irregular=self.reject_irregular,
+        )
+
+    def _measure(self, recording: Recording) -> dict[str, np.ndarray]:
+        recipe = self._recipe()
+        recording._require_signal()
+        beats = recording._require_beats(*(("t_onset", "t_end") if recipe.t_window == "delineated" else ()))
+        if missing := [lead for lead in FRANK_LEADS if lead not in recording.leads]:
+            raise MeasurementError(f"missing leads {', '.join(missing)}: put VCGTransformer earlier in the pipeline")
+        if len(beats["r_peak"]) < 2:
+            raise MeasurementError("fewer than 2 beats")
+        return measure_t_vectors(recording, beats, recipe)
+
+    def _compute(self, recording: Recording) -> Result:
+        if not recording.leads and "dt" in recording._require_beats():
+            return Result()
+        found = self._measure(recording)
+        counts = np.bincount(found["rejection"], minlength=len(REJECTION_TEXTS))
+        worst = 1 + int(np.argmax(counts[1:]))
+        loss = f"{counts[worst] / counts.sum():.0%} of beats: {REJECTION_TEXTS[worst]}" if counts[worst] else ""
+        if np.isnan(found["dt"]).all():
+            raise MeasurementError("no two successive beats have a usable T wave" + (f" ({loss})" if loss else ""))
+        return Result(columns={name: found[name] for name in _COLUMNS}, values={"dt_main_loss": loss})

@@ -1,0 +1,250 @@
+"""`PRDExtractor`: periodic repolarization dynamics."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pywt
+
+from ecgfeat.errors import EcgfeatError, MeasurementError
+from ecgfeat.markers.prd import Summary, covered_seconds, window_starts
+from ecgfeat.recording import Recording
+from ecgfeat.recording.beats import flag, normal_beats
+from ecgfeat.transformers.base import Extractor
+from ecgfeat.validation import check_choice, check_flag, check_number
+
+_RIZAS = {"median": 1, "anchor_threshold": 1.25, "half_width": 60, "window": "whole"}
+_PAPERS: dict[str, dict[str, Any]] = {
+    "prsa": {"median": 10, "anchor_threshold": 0.0, "half_width": 20, "window": 300.0},
+    "prsa_haar": _RIZAS,
+    "wavelet": _RIZAS,
+}
+
+
+class _Windows(NamedTuple):
+    """A recording's dT series and its windows. `prd` is NaN for a window that cannot be used."""
+
+    times: np.ndarray
+    dt: np.ndarray
+    edges: np.ndarray  # (windows, 2), seconds
+    spans: np.ndarray  # (windows, 2), beats
+    usable_share: np.ndarray
+    prd: np.ndarray
+
+    @property
+    def measured_spans(self) -> np.ndarray:
+        return self.spans[~np.isnan(self.prd)]
+
+
+class PRDExtractor(Extractor):
+    """Periodic repolarization dynamics (PRD): the size of the 0.025 to 0.1 Hz oscillation of the dT series.
+
+    The column `prd` is the least value over the windows. A parameter left at None takes the value of the method's
+    paper. The beat table needs `r_peak` and `dt` only, so `Recording.from_beats` will do.
+
+    Parameters
+    ----------
+    method : {"prsa", "prsa_haar", "wavelet"}
+        "prsa" (Palacios 2021; degrees): maximum minus minimum of the phase-rectified average X(−L..L−1).
+        "prsa_haar" (Rizas 2016; degrees): [Σ X(0..s−1) − Σ X(−s..−1)] / 2s.
+        "wavelet" (Rizas 2016; degrees²): the squared continuous wavelet transform, averaged over time and scales.
+        Rizas 2016 takes dT as `DTSeries(vector="weighted_angles")` does.
+    anchor_span : int
+        M: beat i is an anchor when the mean of the M values from i on exceeds that of the M before it.
+    half_width : int, optional
+        L, in beats: 20, or 60 for "prsa_haar".
+    window : float or "whole", optional
+        Seconds: 300 for "prsa", else the whole recording.
+    step : float
+        Seconds from one window's start to the next.
+    median : int, optional
+        Length of the median filter on dT: 10 for "prsa", else 1, which is none.
+    anchor_threshold : float, optional
+        Degrees by which the mean must rise at an anchor: 0, or 1.25 for "prsa_haar".
+    haar_scale : int
+        s, in beats.
+    wavelet : str
+        A continuous wavelet of PyWavelets.
+    min_frequency, max_frequency, resample_rate : float
+        Hz. dT is resampled linearly, and the band gives the scales: 10 to 40 by default.
+    min_usable : float
+        Least share of a window's time that must have angles. Our addition.
+    require_sinus : bool
+        Refuse atrial fibrillation and paced rhythm, as the papers do.
+    n_surrogates : int
+        Simulated series behind the noise floor and p-value, and resamples behind the interval.
+    random_state : int
+        Their seed.
+    diagnostics : bool
+        Add `prd_reason`; `prd_floor`, the median PRD that this recording's noise gives without an oscillation;
+        `prd_p`, the p-value against that null; `prd_ci_low` and `prd_ci_high`, a 95% interval for sampling error
+        (not for the bias from noise); the medians `prd_t_amplitude` and `prd_noise` (mV) and `prd_heart_rate`
+        (per minute); `prd_usable_share` of the beats; and the number of `prd_windows` measured.
+    on_error, n_jobs, memory, verbose
+        As for every transformer.
+
+    Notes
+    -----
+    Rizas 2016 gives neither the Haar scale, nor what the 1.25° applies to, nor the wavelet, its scales and its
+    normalisation. These are our reading, so neither of its cut-offs (4.16 and 5.75) can be taken to carry over. A
+    missing angle keeps its place in the series and is skipped in each median and mean. `DTSeries` cites the papers.
+    """
+
+    _marker = "prd"
+
+    def __init__(
+        self,
+        method: str = "prsa",
+        anchor_span: int = 9,
+        half_width: int | None = None,
+        window: float | str | None = None,
+        step: float = 60.0,
+        *,
+        median: int | None = None,
+        anchor_threshold: float | None = None,
+        haar_scale: int = 9,
+        wavelet: str = "gaus4",
+        min_frequency: float = 0.025,
+        max_frequency: float = 0.1,
+        resample_rate: float = 2.0,
+        min_usable: float = 0.5,
+        require_sinus: bool = True,
+        n_surrogates: int = 199,
+        random_state: int = 0,
+        diagnostics: bool = False,
+        on_error: str = "warn",
+        n_jobs: int | None = None,
+        memory: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method = method
+        self.anchor_span = anchor_span
+        self.half_width = half_width
+        self.window = window
+        self.step = step
+        self.median = median
+        self.anchor_threshold = anchor_threshold
+        self.haar_scale = haar_scale
+        self.wavelet = wavelet
+        self.min_frequency = min_frequency
+        self.max_frequency = max_frequency
+        self.resample_rate = resample_rate
+        self.min_usable = min_usable
+        self.require_sinus = require_sinus
+        self.n_surrogates = n_surrogates
+        self.random_state = random_state
+        self.diagnostics = diagnostics
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.verbose = verbose
+
+    def windows(self, recording: Any) -> pd.DataFrame:
+        """One recording's windows: `start` and `stop` (seconds), `prd` (NaN where unusable) and `usable_share`."""
+        found = self._windows(self._open(recording))
+        start, stop = found.edges.T
+        return pd.DataFrame({"start": start, "stop": stop, "prd": found.prd, "usable_share": found.usable_share})
+
+    def _needs(self) -> Sequence[str]:
+        return ("beats", "vcg", "dt")
+
+    def _feature_names(self) -> Sequence[str]:
+        return ("prd",)
+
+    def _setting(self, name: str) -> Any:
+        return _PAPERS[self.method][name] if getattr(self, name) is None else getattr(self, name)
+
+    def _check_parameters(self) -> None:
+        check_choice("method", self.method, _PAPERS)
+        for name in ("anchor_span", "half_width", "median", "haar_scale"):
+            check_number(name, getattr(self, name), at_least=1, integer=True, optional=name in _RIZAS)
+        if self.method == "prsa_haar":
+            check_number("haar_scale", self.haar_scale, at_most=self._setting("half_width"))
+        if isinstance(self.window, str):
+            if self.window != "whole":
+                raise EcgfeatError(f"window must be a number of seconds, 'whole' or None; got {self.window!r}.")
+        else:
+            check_number("window", self.window, above=0, optional=True)
+        check_number("step", self.step, at_least=1)
+        check_number("anchor_threshold", self.anchor_threshold, at_least=0, optional=True)
+        check_choice("wavelet", self.wavelet, _WAVELETS)
+        check_number("min_frequency", self.min_frequency, at_least=0.001)
+        check_number("max_frequency", self.max_frequency, above=self.min_frequency)
+        check_number("resample_rate", self.resample_rate, at_least=2 * self.max_frequency)
+        check_number("min_usable", self.min_usable, at_least=0, at_most=1)
+        check_flag("require_sinus", self.require_sinus)
+        check_number("n_surrogates", self.n_surrogates, at_least=19, integer=True)
+        check_number("random_state", self.random_state, at_least=0, integer=True)
+
+    def _summary(self) -> Summary:
+        return Summary(
+            method=self.method,
+            median=int(self._setting("median")),
+            anchor_span=int(self.anchor_span),
+            anchor_threshold=self._setting("anchor_threshold"),
+            half_width=int(self._setting("half_width")),
+            haar_scale=self.haar_scale,
+            wavelet=self.wavelet,
+            band=(self.min_frequency, self.max_frequency),
+            resample_rate=self.resample_rate,
+        )
+
+    def _angles(self, recording: Recording) -> tuple[np.ndarray, np.ndarray]:
+        """Beat times, and dT wherever both beats count."""
+        beats = recording._require_beats("dt")
+        if len(beats["r_peak"]) < 2:
+            raise MeasurementError("fewer than 2 beats")
+        is_normal = normal_beats(beats, self.require_sinus)
+        counts = is_normal & np.append(True, is_normal[:-1]) & ~flag(beats, "gap_before") & np.isfinite(beats["dt"])
+        return beats["r_peak"], np.where(counts, beats["dt"], np.nan)
+
+    def _edges(self, recording: Recording, times: np.ndarray) -> np.ndarray:
+        # Without a signal, the recording may have run on for a beat or two after the last one in the table.
+        end = recording.duration + (0 if recording.leads else 2 * np.median(np.diff(times)))
+        length, is_whole = self._setting("window"), self._setting("window") == "whole"
+        if is_whole:
+            length = 2 / self.min_frequency if self.method == "wavelet" else 0
+        starts = window_starts(times[0], end, length, self.step)
+        if not len(starts):
+            remedy = "" if is_whole else " (or set a shorter window)"
+            raise MeasurementError(
+                f"too short: {recording.duration:.4g} s, and PRD needs at least {length:g} s{remedy}"
+            )
+        return np.array([[starts[0], end]]) if is_whole else np.column_stack([starts, starts + length])
+
+    def _windows(self, recording: Recording) -> _Windows:
+        summary = self._summary()
+        times, dt = self._angles(recording)
+        edges = self._edges(recording, times)
+        spans = np.searchsorted(times, edges)
+        n_beats = spans[:, 1] - spans[:, 0]
+        if n_beats.max() < summary.fewest_beats:
+            seconds = np.ceil(summary.fewest_beats * np.median(np.diff(times)))
+            raise MeasurementError(
+                f"too short: {n_beats.max()} beats in the window, and PRD needs at least {summary.fewest_beats} "
+                f"(about {seconds:g} s)"
+            )
+        share = np.minimum(covered_seconds(times, dt, spans) / (edges[:, 1] - edges[:, 0]), 1)
+        is_usable = (share >= self.min_usable) & (share > 0)
+        if not is_usable.any():
+            loss = recording._notes.get("dt_main_loss")
+            raise MeasurementError(
+                f"too few usable beats: at best {share.max():.0%} of a window, and min_usable is {self.min_usable:.0%}"
+                + (f" ({loss})" if loss else "")
+            )
+        prd = np.full(len(spans), np.nan)
+        prd[is_usable] = summary.values(times, dt, spans[is_usable])
+        if np.isnan(prd).all():
+            raise MeasurementError(
+                "too few successive angles"
+                if self.method == "wavelet"
+                else f"no anchor: the mean of dT never rises by more than {summary.anchor_threshold:g} degrees"
+            )
+        return _Windows(times, dt, edges, spans, share, prd)
+
+    def _measure(self, recording: Recording) -> Mapping[str, Any]:
+        return {"prd": np.nanmin(self._windows(recording).prd)}
+
+
+_WAVELETS = [name for name in pywt.wavelist(kind="continuous") if name not in ("cmor", "shan", "fbsp")]
