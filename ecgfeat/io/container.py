@@ -1,0 +1,91 @@
+"""What a reader gives: a file's channels as the file describes them, and their samples by range."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgfeat.errors import EcgfeatError, ReadError
+from ecgfeat.recording.sources import Event
+
+
+class Channel(NamedTuple):
+    """None stands for what the file does not say."""
+
+    name: str | None
+    unit: str | None
+    fs: float | None
+    n_samples: int  # those that are there
+    claimed: int = 0  # those that the header promises
+
+
+class Container(ABC):
+    """An opened file. It travels to workers, so it holds no samples and no open handle."""
+
+    files: list[Path]
+    channels: list[Channel]
+    notes: Sequence[str] = ()  # what the user must be warned of
+
+    @abstractmethod
+    def read(self, first: int, last: int, channels: Sequence[int]) -> np.ndarray:
+        """A new float32 array (samples, channels) in the channels' units. The channels have one rate."""
+
+    def events(self) -> list[Event]:
+        return []
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong in a reader into a `ReadError` that starts with the file."""
+    try:
+        yield
+    except EcgfeatError as error:
+        cause = str(error).removeprefix(f"{path}: ").removeprefix(f"{path.absolute()}: ")
+        raise ReadError(f"{path}: {cause}") from error.__cause__
+    except OSError as error:
+        other = f" ({Path(error.filename).name})" if error.filename and Path(error.filename).name != path.name else ""
+        raise ReadError(f"{path}: {(error.strerror or 'the file is damaged').lower()}{other}") from error
+    except MemoryError:
+        raise ReadError(f"{path}: not enough memory to read it") from None
+    except Exception as error:
+        # Libraries raise all kinds on damaged files. Their text is left out: it can quote a patient's details.
+        raise ReadError(f"{path}: the file is damaged ({type(error).__name__} while decoding it)") from error
+
+
+def read_bytes(path: Path, offset: int, count: int) -> np.ndarray:
+    """Bytes that were there when the file was opened."""
+    content = np.fromfile(path, np.uint8, count, offset=offset)
+    if len(content) < count:
+        raise ReadError("the file has shrunk since it was opened")
+    return content
+
+
+def int24(content: np.ndarray) -> np.ndarray:
+    """Little-endian three-byte integers."""
+    padded = np.zeros((content.size // 3, 4), np.uint8)
+    padded[:, 1:] = content.reshape(-1, 3)
+    return padded.view("<i4").ravel() >> 8
+
+
+def calibrate(digits: np.ndarray, zero: float, step: float, out: np.ndarray, invalid: int | None = None) -> None:
+    """Write (digits − zero) × step to `out`, and NaN where the digits hold the `invalid` mark."""
+    column = digits.astype(np.float32 if digits.itemsize <= 2 else np.float64)
+    if invalid is not None and len(column) and column.min() <= invalid:
+        column[digits == invalid] = np.nan
+    if zero:
+        column -= zero
+    np.multiply(column, step, out=out, casting="same_kind")
+
+
+def number(text: str | None, what: str) -> float:
+    """A finite number from a header field."""
+    try:
+        value = float((text or "").replace(",", "."))
+    except ValueError:
+        value = np.nan
+    if not np.isfinite(value):
+        raise ReadError(f"{what} is missing or not a number")
+    return value

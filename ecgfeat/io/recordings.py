@@ -1,0 +1,101 @@
+"""`read_recording`."""
+
+import os
+import threading
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ecgfeat.errors import EcgfeatWarning, ReadError
+from ecgfeat.io import formats
+from ecgfeat.io.assembly import Hints, assemble
+from ecgfeat.io.beats import read_beats
+from ecgfeat.io.container import naming
+from ecgfeat.io.wfdb_header import read_header
+from ecgfeat.io.wfdb_record import open_wfdb
+from ecgfeat.recording import Recording
+from ecgfeat.recording.sources import file_signature
+
+_REMEMBERED = 2000  # handles of a few kB each
+
+
+class _Opened(NamedTuple):
+    recording: Recording
+    notes: list[str]
+    signatures: dict[Path, str]
+
+
+# A grid search opens every file again in every fold.
+_opened: dict[tuple[Path, Hints], _Opened] = {}
+_opened_lock = threading.Lock()
+
+
+def read_recording(
+    path: str | os.PathLike[str],
+    *,
+    fs: float | None = None,
+    leads: Sequence[str] | None = None,
+    units: str | float | None = None,
+) -> Recording:
+    """Open an ECG file of any supported format, recognised by its content.
+
+    The samples stay in the file; a few seconds are looked at to check the units. Channels that are not ECG are left
+    out. An annotation file, or a WFDB header without signals, gives a recording of beats only.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. A WFDB record may be named with or without `.hea`.
+    fs : float, optional
+        Sampling rate in Hz, for a file that gives none.
+    leads : sequence of str, optional
+        For a file without known lead names, one name per column ("-" skips a column). Names that the file has
+        choose those channels.
+    units : str or float, optional
+        "uV", "mV", "V", or the mV per stored unit, for a file whose units are absent or implausible.
+        Without units, values are mV, and are refused when no ECG could be that large or small.
+
+    Raises
+    ------
+    ReadError
+        With the file, the cause and, where one would help, the hint to pass.
+
+    Warns
+    -----
+    EcgfeatWarning
+        When the file is shorter than its header claims, or contradicts a hint. The file then wins.
+    """
+    hints = Hints.checked(fs, leads, units)
+    given = formats.as_path(path)
+    with naming(given):
+        kind, file = formats.identify(given)
+        if kind is None:
+            raise ReadError("not an ECG in a known format")
+        opened = None if kind in (formats.WFDB_BEATS, formats.ISHNE_BEATS) else _open(kind, file.absolute(), hints)
+        if opened is None:
+            return Recording.from_beats(read_beats(given, fs=fs), name=file.stem)
+    for note in opened.notes:
+        warnings.warn(f"{given}: {note}", EcgfeatWarning, stacklevel=2)
+    return opened.recording
+
+
+def _open(kind: str, path: Path, hints: Hints) -> _Opened | None:
+    """None for a header without signals."""
+    known = _opened.get((path, hints))
+    if known and all(file_signature(file) == signature for file, signature in known.signatures.items()):
+        return known
+    before_parsing = file_signature(path)
+    if kind != formats.WFDB:
+        container = formats.open_container(kind, path)
+    elif (header := read_header(path)).signals or header.segments:
+        container = open_wfdb(header)
+    else:
+        return None
+    signatures = {path: before_parsing} | {file: file_signature(file) for file in container.files[1:]}
+    opened = _Opened(*assemble(container, hints, path.stem), signatures)
+    with _opened_lock:
+        _opened[path, hints] = opened
+        if len(_opened) > _REMEMBERED:
+            del _opened[next(iter(_opened))]
+    return opened

@@ -1,0 +1,13 @@
+"""Voltage units."""
+
+import re
+
+COUNTS = "counts"  # a converter's raw numbers, with no gain given
+
+_PREFIXES = {"": 1e3, "m": 1.0, "milli": 1.0, "u": 1e-3, "µ": 1e-3, "μ": 1e-3, "micro": 1e-3, "n": 1e-6, "nano": 1e-6}
+
+
+def millivolts_per(unit: str) -> float | None:
+    """The size of a unit in mV ("uV" gives 0.001), or None when it is not a voltage."""
+    match = re.fullmatch(r"(.*?)\s*v(olts?)?", unit.strip().lower())
+    return _PREFIXES.get(match[1]) if match else None
