@@ -1,0 +1,107 @@
+"""Angles between the QRS and T loops of median beats (Kenttä 2010), and the choice of beats for them.
+
+Beats are arrays of shape (beats, samples, leads), aligned at the R peak and zero at the baseline.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgfeat.dsp.vcg import angle_between
+
+_SEED = 10  # beats from which a reference is taken
+_ST_GUARD = 0.03  # s after the QRS end in which the T peak is not sought: the filtered QRS has a tail
+_BATCH = 32  # median beats computed at once
+
+
+class Windows(NamedTuple):
+    """Masks (beats, samples): the QRS, where the T peak may lie, and all from QRS onset to T end."""
+
+    qrs: np.ndarray
+    t: np.ndarray
+    whole: np.ndarray
+
+    @classmethod
+    def from_marks(cls, lags: np.ndarray, marks: np.ndarray) -> Self:
+        """`lags` of the samples and `marks` (beats, 4) are in seconds from the R peak; T onset may be NaN."""
+        qrs_onset, qrs_end, t_onset, t_end = marks.T[:, :, None]
+        whole = (lags >= qrs_onset) & (lags <= t_end)
+        return cls(whole & (lags <= qrs_end), whole & (lags >= np.fmax(t_onset, qrs_end + _ST_GUARD)), whole)
+
+
+def regular_intervals(rr: np.ndarray, max_change: float) -> np.ndarray:
+    """Mask of the intervals within `max_change` of the last valid one."""
+
+    def judge(index: int, valid: float) -> float | None:
+        return rr[index] if abs(rr[index] - valid) <= max_change * valid else None
+
+    return _accepted(rr, judge)
+
+
+def matching_beats(beats: np.ndarray, stops: np.ndarray, min_match: float) -> np.ndarray:
+    """Mask of the beats that, up to `stops`, correlate with a template which each accepted beat updates."""
+
+    def judge(index: int, template: np.ndarray) -> np.ndarray | None:
+        beat, model = (wave[: stops[index]] - wave[: stops[index]].mean(axis=0) for wave in (beats[index], template))
+        is_match = np.vdot(beat, model) > min_match * np.sqrt(np.vdot(beat, beat) * np.vdot(model, model))
+        return template + (beats[index] - template) / _SEED if is_match else None
+
+    return _accepted(beats, judge)
+
+
+def _accepted(items: np.ndarray, judge: Callable[[int, Any], Any]) -> np.ndarray:
+    """Judge each item against a reference; `judge` returns the next reference, or None to refuse the item.
+
+    The reference starts as the median of the first ten. It would never follow a sudden, lasting change, so after
+    ten refusals in a row it becomes their median and they are judged again.
+    """
+    accepted = np.zeros(len(items), bool)
+    reference = np.median(items[:_SEED], axis=0) if len(items) else None
+    index = refused_since = 0
+    while index < len(items):
+        if (updated := judge(index, reference)) is not None:
+            accepted[index], reference, refused_since = True, updated, index + 1
+        index += 1
+        if index - refused_since == _SEED:
+            reference, index, refused_since = np.median(items[refused_since:index], axis=0), refused_since, index
+    return accepted
+
+
+def median_beats(beats: np.ndarray, width: int) -> np.ndarray:
+    """For each beat, the median of the `width` beats around it. Windows at the ends shift inwards."""
+    width = min(width, len(beats))
+    windows = sliding_window_view(beats, width, axis=0)
+    medians = np.empty(windows.shape[:-1], beats.dtype)
+    for first in range(0, len(windows), _BATCH):
+        ordered = np.array(windows[first : first + _BATCH], order="C")
+        ordered.sort()  # several times faster than np.median
+        medians[first : first + _BATCH] = (ordered[..., (width - 1) // 2] + ordered[..., width // 2]) / 2
+    return medians[(np.arange(len(beats)) - width // 2).clip(0, len(medians) - 1)]
+
+
+def total_cosines(
+    beats: np.ndarray, windows: Windows, threshold: float, contiguous: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """TCRT and the QRS/T cosine of each beat, in the space of its three leading singular vectors."""
+    inside = beats * windows.whole[:, :, None].astype(float)
+    loops = inside @ np.linalg.eigh(inside.swapaxes(1, 2) @ inside)[1][:, :, -3:]
+    lengths, rows = np.linalg.norm(loops, axis=2), np.arange(len(beats))
+    r_peak, t_peak = np.argmax(lengths * windows.qrs, axis=1), np.argmax(lengths * windows.t, axis=1)
+    directions = loops / np.where(lengths > 0, lengths, np.nan)[:, :, None]
+    cosines = np.einsum("bsd,bd->bs", directions, directions[rows, t_peak]).clip(-1, 1)
+    is_main = windows.qrs & (lengths >= threshold * lengths[rows, r_peak][:, None])
+    if contiguous:
+        runs = np.cumsum(~is_main, axis=1)
+        is_main &= runs == runs[rows, r_peak][:, None]
+    return np.mean(cosines, axis=1, where=is_main), cosines[rows, r_peak]
+
+
+def spatial_measures(xyz: np.ndarray, windows: Windows, fs: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """QRS-T angles in degrees between the peak vectors and between the areas, and the ventricular gradient in mV·ms."""
+    xyz = xyz.astype(float)
+    lengths, rows = np.linalg.norm(xyz, axis=2), np.arange(len(xyz))
+    r_peak, t_peak = (xyz[rows, np.argmax(lengths * mask, axis=1)] for mask in (windows.qrs, windows.t))
+    qrs_area, gradient = (np.einsum("bsd,bs->bd", xyz, mask) * 1000 / fs for mask in (windows.qrs, windows.whole))
+    return angle_between(r_peak, t_peak), angle_between(qrs_area, gradient - qrs_area), gradient

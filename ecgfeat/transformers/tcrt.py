@@ -1,0 +1,277 @@
+"""`TCRTExtractor`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgfeat.dsp.vcg import TRANSFORMS
+from ecgfeat.errors import MeasurementError
+from ecgfeat.markers import rate_curves
+from ecgfeat.markers.exercise import PHASES, ExerciseTest, find_phases
+from ecgfeat.markers.tcrt_series import LEAST_BEATS, MEASURES, Recipe, measure_series
+from ecgfeat.recording import Recording
+from ecgfeat.transformers.protocol import Span
+from ecgfeat.transformers.segmented import SegmentedExtractor, within
+from ecgfeat.validation import check_choice, check_flag, check_number
+
+_COSINES = ("tcrt", "qrst_cos")
+_DYNAMICS = {"tcrt": _COSINES[:1], "both": _COSINES, "none": ()}
+_FIT = ("a0", "a1", "a2", "r", "residual")
+
+
+class TCRTExtractor(SegmentedExtractor):
+    """The total cosine R to T and related angles, beat to beat, and their dynamics in exercise [1]_.
+
+    It needs leads I, II and V1 to V6, or X, Y and Z, and the marks `qrs_onset`, `qrs_end` and `t_end`. Ten seconds
+    are enough for these, each a median over the beats:
+
+    - `tcrt`: the mean cosine between the largest T vector and the QRS vectors above `threshold`, in the space of
+      the median beat's three leading singular vectors. `qrst_cos`: that of the largest QRS vector alone.
+    - `qrst_angle_peak`, `qrst_angle_area` (degrees): the spatial QRS-T angle in X, Y, Z.
+    - `ventricular_gradient` and its `_x`, `_y`, `_z` (mV·ms): the area vector from QRS onset to T end.
+
+    These need a changing heart rate. `<phase>` is `exercise` or `recovery`:
+
+    - `tcrt_corrected`: TCRT moved to `reference_rate` along the subject's own second-degree curve of lagged RR.
+    - `tcrt_<phase>_a0`, `_a1`, `_a2`, `_r`, `_residual`: the fit a0 + a1·RR + a2·RR², RR in seconds.
+      `_best_model`: which of the seven `rate_models` fits best, counted from 1. `_slope`: change per minute.
+    - `tcrt_hysteresis`: exercise minus recovery at equal RR. `tcrt_lag` (s): the time constant of adaptation.
+
+    `diagnostics=True` adds `tcrt_n_beats`, `tcrt_accepted_share` and `tcrt_heart_rate` (bpm).
+
+    Parameters
+    ----------
+    threshold : float
+        Share of the largest QRS vector from which a vector counts.
+    contiguous : bool
+        Count only the unbroken run around the largest. Acar's rule is `threshold=0.7, contiguous=True`.
+    segments : table, path, dict or list, optional
+        As for `TFDecomposer`. The phases are the segments "exercise" and "recovery". Failing those, exercise lies
+        between "rest" and "recovery", or runs from the rise of heart rate to its peak.
+    dynamics : {"tcrt", "both", "none"}
+        Give the second group of columns for TCRT, also for `qrst_cos`, or not at all.
+    reference_rate : float
+        In bpm. The curve is never extrapolated, so the recording must reach it.
+    n_beats : int
+        Width of the sliding median.
+    max_rr_change : float or None
+        A beat is left out when its RR differs from the last valid RR by more than this share.
+    min_match : float or None
+        Least correlation of a beat with the running template.
+    vcg : {"auto", "kors", "inverse_dower"}
+        X, Y, Z for the spatial angles and the gradient. "auto" takes measured leads, else Kors's.
+    lowpass : float
+        Cut-off in Hz. Mains at 50 and 60 Hz are removed too.
+    require_sinus : bool
+        Refuse recordings that are mostly paced or in atrial fibrillation, and leave out episodes of it.
+    diagnostics, on_error, n_jobs, memory, verbose
+        As for every extractor.
+
+    Notes
+    -----
+    Assumed: the match is Pearson's correlation from just before the QRS to the T end over all leads, an accepted beat
+    makes a tenth of the template, and both beat rules start afresh after ten refusals in a row. The RR of a median
+    beat is the median of its beats' RR. The correction, the lag and the hysteresis figure are our own.
+
+    References
+    ----------
+    .. [1] Kenttä T et al. Dynamics and rate-dependence of the spatial angle between ventricular depolarization and
+       repolarization wave fronts during exercise ECG. Ann Noninvasive Electrocardiol 15, 264-275 (2010).
+    """
+
+    _marker = "tcrt"
+
+    def __init__(
+        self,
+        threshold: float = 0.5,
+        *,
+        contiguous: bool = False,
+        segments: Any = None,
+        dynamics: str = "tcrt",
+        reference_rate: float = 100.0,
+        n_beats: int = 10,
+        max_rr_change: float | None = 0.2,
+        min_match: float | None = 0.95,
+        vcg: str = "auto",
+        lowpass: float = 40.0,
+        require_sinus: bool = True,
+        diagnostics: bool = False,
+        on_error: str = "warn",
+        n_jobs: int | None = None,
+        memory: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.threshold = threshold
+        self.contiguous = contiguous
+        self.segments = segments
+        self.dynamics = dynamics
+        self.reference_rate = reference_rate
+        self.n_beats = n_beats
+        self.max_rr_change = max_rr_change
+        self.min_match = min_match
+        self.vcg = vcg
+        self.lowpass = lowpass
+        self.require_sinus = require_sinus
+        self.diagnostics = diagnostics
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.verbose = verbose
+
+    def series(self, recording: Any) -> pd.DataFrame:
+        """A row per accepted beat: `time`, `rr` (s), the angles and gradient, the corrected cosines and `phase`.
+
+        `phase` is "exercise", "recovery" or empty. A corrected cosine is NaN when the curve cannot give it.
+        """
+        opened = self._open(recording)
+        series = self._series(opened).assign(phase="")
+        for cosine in _COSINES:
+            series[f"{cosine}_corrected"] = np.nan
+            with suppress(MeasurementError):
+                series[f"{cosine}_corrected"] = self._corrected(opened, series, cosine)
+        with suppress(MeasurementError):
+            for phase, span in self._test(opened, series, "tcrt").phases.items():
+                series.loc[within(series["time"].to_numpy(), span), "phase"] = phase
+        return series
+
+    def rate_models(self, recording: Any) -> pd.DataFrame:
+        """The seven fits to RR in seconds, for both cosines and each phase that has enough beats.
+
+        Returns
+        -------
+        DataFrame
+            `marker phase model a0 a1 a2 residual r best note`. The models are linear (a0 + a1·RR), hyperbolic
+            (a0 + a1/RR), parabolic (a0·RR^a1), logarithmic (a0 + a1·ln RR), shifted logarithmic (ln(a0 + a1·RR)),
+            exponential (a0 + a1·exp(−RR)) and polynomial. Each is fitted to all beats by least squares on the
+            cosines themselves. The parabolic curve cannot change sign: `note` says so when the data do.
+        """
+        tables, failure = {}, None
+        for cosine, test in self._tests(recording).items():
+            for phase in PHASES:
+                try:
+                    tables[cosine, phase] = test.models(phase)
+                except MeasurementError as error:
+                    failure = error
+        if failure and not tables:
+            raise failure
+        return (
+            pd.concat(tables, names=["marker", "phase", None]).reset_index(["marker", "phase"]).reset_index(drop=True)
+        )
+
+    def rate_bins(self, recording: Any) -> pd.DataFrame:
+        """Medians per 10 ms of RR from 300 to 1000 ms: `phase`, `rr` (the bin's centre, s), `tcrt` and `qrst_cos`."""
+        bins = {cosine: test.bins().unstack() for cosine, test in self._tests(recording).items()}
+        return pd.DataFrame(bins).rename_axis(["phase", "rr"]).reset_index()
+
+    def time_profile(self, recording: Any) -> pd.DataFrame:
+        """The cosines every 30 s from 2 minutes before exercise, at its peak, and 10, 20, 30, 60… s into recovery.
+
+        Returns
+        -------
+        DataFrame
+            `phase` ("rest", "exercise", "peak" or "recovery"), `elapsed` (s since the start of exercise, or of
+            recovery), `time`, `rr`, `tcrt` and `qrst_cos`.
+        """
+        first, second = (test.profile() for test in self._tests(recording).values())
+        return first.rename(columns={"value": "tcrt"}).assign(qrst_cos=second["value"])
+
+    def _check_parameters(self) -> None:
+        check_number("threshold", self.threshold, above=0, at_most=1)
+        check_flag("contiguous", self.contiguous)
+        check_choice("dynamics", self.dynamics, _DYNAMICS)
+        check_number("reference_rate", self.reference_rate, at_least=30, at_most=220)
+        check_number("n_beats", self.n_beats, at_least=1, at_most=30, integer=True)
+        check_number("max_rr_change", self.max_rr_change, above=0, at_most=1, optional=True)
+        check_number("min_match", self.min_match, at_least=0, at_most=1, optional=True)
+        check_choice("vcg", self.vcg, ("auto", *TRANSFORMS))
+        check_number("lowpass", self.lowpass, at_least=15, at_most=200)
+        check_flag("require_sinus", self.require_sinus)
+
+    def _summary_names(self) -> Sequence[str]:
+        return (*MEASURES, *(f"{cosine}_corrected" for cosine in _DYNAMICS[self.dynamics]))
+
+    def _summary_quality_names(self) -> Sequence[str]:
+        return ("tcrt_n_beats", "tcrt_accepted_share", "tcrt_heart_rate")
+
+    def _feature_names(self) -> Sequence[str]:
+        ends = [*(f"{phase}_{end}" for phase in PHASES for end in (*_FIT, "best_model", "slope")), "hysteresis", "lag"]
+        return [*super()._feature_names(), *(f"{cosine}_{end}" for cosine in _DYNAMICS[self.dynamics] for end in ends)]
+
+    def _measure(self, recording: Recording) -> Mapping[str, Any]:
+        series, all_times = self._series(recording), recording._require_beats()["r_peak"]
+        dynamics: dict[str, float] = {}
+        reasons: list[str] = []
+        for cosine in _DYNAMICS[self.dynamics]:
+            with _noting(reasons):
+                test = self._test(recording, series, cosine)
+                dynamics |= {f"{cosine}_{name}": value for name, value in _dynamics(test, reasons).items()}
+            with _noting(reasons):
+                series[f"{cosine}_corrected"] = self._corrected(recording, series, cosine)
+
+        def summarise(span: Span) -> dict[str, Any]:
+            part = series[within(series["time"].to_numpy(), span)]
+            if len(part) < LEAST_BEATS:
+                return {"reason": f"fewer than {LEAST_BEATS} accepted beats", "tcrt_n_beats": len(part)}
+            return {
+                **part.drop(columns=["time", "rr"]).median(),
+                "tcrt_n_beats": len(part),
+                "tcrt_accepted_share": len(part) / within(all_times, span).sum(),
+                "tcrt_heart_rate": 60 / part["rr"].median(),
+            }
+
+        values = self._summaries(recording, summarise)
+        return values | dynamics | {"reason": "; ".join(filter(None, dict.fromkeys([values["reason"], *reasons])))}
+
+    def _series(self, recording: Recording) -> pd.DataFrame:
+        return measure_series(recording, Recipe(**{field.name: getattr(self, field.name) for field in fields(Recipe)}))
+
+    def _tests(self, item: Any) -> dict[str, ExerciseTest]:
+        recording = self._open(item)
+        series = self._series(recording)
+        return {cosine: self._test(recording, series, cosine) for cosine in _COSINES}
+
+    def _test(self, recording: Recording, series: pd.DataFrame, cosine: str) -> ExerciseTest:
+        times, rr, values = _timed(series, cosine)
+        phases = find_phases(times, rr, self._protocol().found(recording), recording.duration)
+        return ExerciseTest(times, rr, values, phases)
+
+    def _corrected(self, recording: Recording, series: pd.DataFrame, cosine: str) -> pd.Series:
+        times, rr, values = _timed(series, cosine)
+        with suppress(MeasurementError):
+            rr = rate_curves.adapted_rr(times, rr, self._test(recording, series, cosine).lag())
+        return pd.Series(rate_curves.corrected(rr, values, 60 / self.reference_rate), series["rr"].dropna().index)
+
+
+def _timed(series: pd.DataFrame, cosine: str) -> np.ndarray:
+    """Times, RR and values of the beats that have an RR."""
+    if series["rr"].isna().all():
+        raise MeasurementError("no RR interval is known")
+    return series[["time", "rr", cosine]].dropna().to_numpy().T
+
+
+def _dynamics(test: ExerciseTest, reasons: list[str]) -> dict[str, float]:
+    """What can be measured, by the end of its column's name. The rest adds to `reasons`."""
+    values = {}
+    for phase in PHASES:
+        with _noting(reasons, f"{phase}: "):
+            models = test.models(phase)
+            values |= {f"{phase}_{name}": models[name].iloc[-1] for name in _FIT}
+            values[f"{phase}_best_model"] = 1 + models["best"].argmax()
+        with _noting(reasons, f"{phase}: "):
+            values[f"{phase}_slope"] = test.slope(phase)
+    with _noting(reasons):
+        values["hysteresis"] = test.hysteresis()
+        values["lag"] = test.lag()
+    return values
+
+
+@contextmanager
+def _noting(reasons: list[str], prefix: str = "") -> Iterator[None]:
+    try:
+        yield
+    except MeasurementError as error:
+        reasons.append(f"{prefix}{error}")
