@@ -60,7 +60,7 @@ class TurbulenceExtractor(Extractor):
     References
     ----------
     .. [1] Palacios S et al. Periodic repolarization dynamics as predictor of risk for sudden cardiac death in
-       chronic heart failure patients. Sci Rep 11, 20546 (2021).
+       chronic heart failure patients. Scientific Reports (2021).
     """
 
     _marker = "turbulence"
