@@ -73,7 +73,7 @@ class Recording:
     @property
     def leads(self) -> tuple[str, ...]:
         """Lead names in standard spelling, derived leads last."""
-        return (*self._channels, *self._derived)
+        return tuple(dict.fromkeys([*self._channels, *self._derived]))
 
     @property
     def name(self) -> str:
@@ -108,7 +108,7 @@ class Recording:
         check_number("stop", stop, at_least=start, optional=True)
         self._require_signal()
         last = self._n_samples if stop is None else round(stop * self._fs)
-        return np.array(self._samples(round(start * self._fs), last, leads), dtype=float)
+        return np.array(self._replace(notes={})._samples(round(start * self._fs), last, leads), dtype=float)
 
     def __repr__(self) -> str:
         parts = [repr(self._name), f"{self.duration:.1f} s"]
@@ -149,7 +149,10 @@ class Recording:
         return self._columns
 
     def _samples(self, first: int, last: int, leads: Sequence[str] | None = None) -> np.ndarray:
-        """Samples by index, cut to the recording. float32 or float64, and possibly a read-only view."""
+        """Samples by index, cut to the recording. float32 or float64, and possibly a read-only view.
+
+        Stretches that `Delineator` found clipped or flat are NaN, so that no marker is measured on them.
+        """
         source = self._require_signal()
         first = min(max(first, 0), source.n_samples)
         last = min(max(last, first), source.n_samples)
@@ -159,7 +162,8 @@ class Recording:
         needed = [name for name in self._channels if any(name in mix for mix in mixes)] if is_mixed else names
         if first == last:
             return np.empty((0, len(names)))
-        block = source.read(first, last, [self._channels.index(name) for name in needed])
+        channels = [self._channels.index(name) for name in needed]
+        block = _blanked(source.read(first, last, channels), first, channels, self._notes.get("excluded", ()))
         if not is_mixed:
             return block
         return _project(block, np.array([[mix.get(name, 0.0) for mix in mixes] for name in needed], block.dtype))
@@ -167,7 +171,9 @@ class Recording:
     def _find(self, leads: Iterable[str]) -> list[str]:
         names = [lead if lead in self.leads else standard_name(lead) or lead for lead in leads]
         if missing := [name for name in names if name not in self.leads]:
-            raise MeasurementError(f"missing leads {', '.join(missing)}: the recording has {', '.join(self.leads)}")
+            hint = "" if all(map(standard_name, self.leads)) else "; name them with the hint leads (--leads)"
+            has = ", ".join(self.leads)
+            raise MeasurementError(f"missing leads {', '.join(missing)}: the recording has {has}{hint}")
         return names
 
     def _replace(self, **fields: Any) -> Self:
@@ -201,6 +207,16 @@ def _checked_signal(signal: Any, n_leads: int) -> np.ndarray:
         hint = " Transpose it." if array.ndim == 2 and array.shape[0] == n_leads else ""
         raise EcgfeatError(f"signal must have shape (samples, {n_leads}), a column per lead; got {array.shape}.{hint}")
     return array
+
+
+def _blanked(block: np.ndarray, first: int, channels: list[int], spans: Iterable[Sequence[int]]) -> np.ndarray:
+    """`block`, which starts at sample `first`, with NaN in the (channel, start, stop) `spans`."""
+    inside = [span for span in spans if span[2] > first and span[1] < first + len(block) and span[0] in channels]
+    if inside:
+        block = block.copy()
+    for channel, start, stop in inside:
+        block[max(start - first, 0) : stop - first, np.equal(channels, channel)] = np.nan
+    return block
 
 
 def _project(block: np.ndarray, weights: np.ndarray) -> np.ndarray:
