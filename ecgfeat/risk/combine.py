@@ -13,7 +13,7 @@ from ecgfeat.risk.design import as_table
 from ecgfeat.validation import check_choice
 
 # These three pass NaN on.
-RULES = {"all": np.min, "any": np.max, "count": np.sum}
+RULES: dict[str, Any] = {"all": np.min, "any": np.max, "count": np.sum}
 _JOINING_WORDS = {"all": "_and_", "any": "_or_", "count": "_plus_"}
 
 

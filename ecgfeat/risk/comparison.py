@@ -76,7 +76,8 @@ class EndpointFits:
     has_baseline: bool
 
     def results(self, patients: pd.Index) -> Comparison:
-        rows, folds, groups, predictions, models = {}, {}, {}, {}, {}
+        rows: dict[tuple[str, str], dict[str, Any]] = {}
+        folds, groups, predictions, models = {}, {}, {}, {}
         for candidate, final in self.final.items():
             key = self.name, candidate
             rows[key] = {"n": len(self.outcome), "events": self.outcome.n_events, "horizon": self.horizon}
@@ -109,7 +110,8 @@ class EndpointFits:
 
     def _summary(self, candidate: str) -> dict[str, float]:
         ratio = float(np.mean([len(test) / len(train) for train, test in self.splits]))
-        own, summary = self._metrics(candidate), {}
+        own = self._metrics(candidate)
+        summary: dict[str, float] = {}
         for metric in METRICS:
             estimate = np.clip(mean_with_interval(own[metric].to_numpy(), ratio), 0, 1)
             summary |= dict(zip([metric, f"{metric}_low", f"{metric}_high"], estimate, strict=True))

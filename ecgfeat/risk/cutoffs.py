@@ -132,8 +132,9 @@ class CutoffSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return flags
 
     def summary(self, X: Any, y: Any, *, n_bootstrap: int = 1000, random_state: int | None = 0) -> pd.DataFrame:
-        """Fit, and give one row per column: ``direction cutoff ci_low ci_high p sensitivity specificity positive n events``.
+        """Fit, and give a table of the cut-offs.
 
+        Its columns are ``direction cutoff ci_low ci_high p sensitivity specificity positive n events``.
         The interval is the 95% percentile interval of the cut-off chosen anew, in the same direction, in each
         bootstrap sample. A fixed cut-off has none.
         """

@@ -127,7 +127,7 @@ class Outcome:
 
     @classmethod
     def from_y(cls, y: Any) -> Self:
-        fields = getattr(getattr(y, "dtype", None), "names", None) or ()
+        fields: Any = getattr(getattr(y, "dtype", None), "names", None) or ()
         if len(fields) != 2:
             raise EcgfeatError("y must be a structured array of event and time: see ecgfeat.risk.make_outcome.")
         return cls.checked(y[fields[1]], y[fields[0]])
@@ -148,11 +148,16 @@ class Outcome:
 
     @property
     def y(self) -> np.ndarray:
-        return np.rec.fromarrays([self.event, self.time], names="event,time").view(np.ndarray)
+        return self._structured("event", self.event)
 
     @property
     def competing_y(self) -> np.ndarray:
-        return np.rec.fromarrays([self.status, self.time], names="status,time").view(np.ndarray)
+        return self._structured("status", self.status)
+
+    def _structured(self, name: str, values: np.ndarray) -> np.ndarray:
+        y = np.empty(len(self), dtype=[(name, values.dtype), ("time", float)])
+        y[name], y["time"] = values, self.time
+        return y
 
     def cause_specific(self) -> Self:
         """Competing events as censoring."""
