@@ -18,7 +18,7 @@ _LEAD_IN = 0.03  # s kept before the QRS onset
 
 
 class Block(NamedTuple):
-    """`waves` (beats, samples, leads) at `lags` seconds from the R peaks `rows`. Beats outside the `core` are context."""
+    """`waves` (beats, samples, leads) at `lags` seconds from the R peaks `rows`. All but the `core` are context."""
 
     rows: np.ndarray
     core: np.ndarray

@@ -86,7 +86,7 @@ class ExerciseTest:
         instants = [
             ("rest", onset, np.arange(-_PROFILE_LEAD_IN, 0, _PROFILE_STEP)),
             ("exercise", onset, np.arange(0, peak - onset, _PROFILE_STEP)),
-            ("peak", peak, np.zeros(1)),
+            ("peak", onset, np.array([peak - onset])),
             ("recovery", start, after_peak[after_peak <= stop - start + 1]),
         ]
         rows = [(phase, float(step), zero + step) for phase, zero, steps in instants for step in steps]

@@ -91,11 +91,16 @@ def total_cosines(
     r_peak, t_peak = np.argmax(lengths * windows.qrs, axis=1), np.argmax(lengths * windows.t, axis=1)
     directions = loops / np.where(lengths > 0, lengths, np.nan)[:, :, None]
     cosines = np.einsum("bsd,bd->bs", directions, directions[rows, t_peak]).clip(-1, 1)
-    is_main = windows.qrs & (lengths >= threshold * lengths[rows, r_peak][:, None])
+    weights = windows.qrs * _share_above(lengths - threshold * lengths[rows, r_peak][:, None])
     if contiguous:
-        runs = np.cumsum(~is_main, axis=1)
-        is_main &= runs == runs[rows, r_peak][:, None]
-    return np.mean(cosines, axis=1, where=is_main), cosines[rows, r_peak]
+        runs = np.cumsum(weights == 0, axis=1)
+        weights *= runs == runs[rows, r_peak][:, None]
+    return np.sum(weights * cosines, axis=1, where=weights > 0) / weights.sum(axis=1), cosines[rows, r_peak]
+
+
+def _share_above(excess: np.ndarray) -> np.ndarray:
+    """How much of each sample's interval lies above zero. Whole samples would move TCRT in steps of about 0.05."""
+    return np.clip(0.5 + excess / np.maximum(np.abs(np.gradient(excess, axis=1)), 1e-12), 0, 1)
 
 
 def spatial_measures(xyz: np.ndarray, windows: Windows, fs: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

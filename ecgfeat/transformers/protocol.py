@@ -20,8 +20,9 @@ from ecgfeat.validation import suggestion
 
 Span = tuple[float, float]  # start and stop in seconds; an open stop is infinite
 
+_COLUMNS = ("recording", "segment", "start", "stop")
 _EVERY_RECORDING = ""
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _FORMS = "a table or its path, a dict of name: (start, stop), or a list of annotation texts"
 
 
@@ -56,8 +57,10 @@ class Protocol:
 
     def _listed(self, recording: Recording) -> Mapping[str, Span]:
         """The rows for every recording, overruled by those that name this one most fully."""
-        own = next((self.spans[key] for key in _keys(recording) if key in self.spans), {})
-        return {**self.spans.get(_EVERY_RECORDING, {}), **own}
+        keys = [key for key in _keys(recording) if key in self.spans][:1]
+        if not keys and recording._path is None:  # beats read from an annotation file keep only its stem
+            keys = [key for key in self.spans if PurePosixPath(key).stem == _key(recording.name)]
+        return {**self.spans.get(_EVERY_RECORDING, {}), **(self.spans[keys[0]] if len(keys) == 1 else {})}
 
 
 def read_protocol(segments: Any) -> Protocol:
@@ -88,7 +91,7 @@ def _slug(text: object) -> str:
 
 def _keys(recording: Recording) -> Iterable[str]:
     """What a table may call this recording, the fullest first: each tail of its path, then its name."""
-    parts = () if recording._path is None else PurePosixPath(recording._path.as_posix()).parts
+    parts = () if recording._path is None else PurePosixPath(recording._path.as_posix().casefold()).parts
     for first in range(len(parts)):
         tail = PurePosixPath(*parts[first:])
         yield from (str(tail), str(tail.with_suffix("")))
@@ -98,13 +101,15 @@ def _keys(recording: Recording) -> Iterable[str]:
 def _key(entry: object) -> str:
     if pd.isna(entry) or not str(entry).strip():
         return _EVERY_RECORDING
-    text = f"{entry:.0f}" if isinstance(entry, float) and entry.is_integer() else str(entry).strip()
+    text = f"{entry:.0f}" if isinstance(entry, float) and entry.is_integer() else str(entry).strip().casefold()
     return re.sub(r"^(\.\./)+", "", str(PurePosixPath(text.replace("\\", "/"))))
 
 
 @lru_cache(maxsize=8)
 def _from_file(path: Path, _signature: str) -> Protocol:
-    return _from_table(io.read_table(path), str(path))
+    present = set(map(_slug, io.read_table(path, text=["segment"], numbers=["start"]).columns))
+    text, numbers = ([name for name in names if name in present] for names in (_COLUMNS[:2], _COLUMNS[2:]))
+    return _from_table(io.read_table(path, text=text, numbers=numbers), str(path))
 
 
 def _from_mapping(segments: Mapping[Any, Any]) -> Protocol:
@@ -117,14 +122,13 @@ def _from_mapping(segments: Mapping[Any, Any]) -> Protocol:
 
 def _from_table(given: pd.DataFrame, source: str) -> Protocol:
     table = given.rename(columns=_slug).dropna(how="all").reset_index(drop=True)
-    known = ("recording", "segment", "start", "stop")
     # A misspelt optional column would silently give every recording the same or open-ended segments.
-    for column in known:
-        others = [name for name in table.columns if name not in known]
+    for column in _COLUMNS:
+        others = [name for name in table.columns if name not in _COLUMNS]
         if column not in table and (others or column in ("segment", "start")):
             found = f"it has {', '.join(table.columns)}.{suggestion(column, others)}"
-            raise EcgfeatError(f"{source} needs the column {column!r}, of {', '.join(known)}; {found}")
-    table = table.reindex(columns=known)
+            raise EcgfeatError(f"{source} needs the column {column!r}, of {', '.join(_COLUMNS)}; {found}")
+    table = table.reindex(columns=_COLUMNS)
     names = table["segment"].map(_slug, na_action="ignore")
     if table.empty or names.isna().any() or (names == "").any():
         raise EcgfeatError(f"{source} must name a segment in every row, and have at least one.")

@@ -74,8 +74,9 @@ class TCRTExtractor(SegmentedExtractor):
     Notes
     -----
     Assumed: the match is Pearson's correlation from just before the QRS to the T end over all leads, an accepted beat
-    makes a tenth of the template, and both beat rules start afresh after ten refusals in a row. The RR of a median
-    beat is the median of its beats' RR. The correction, the lag and the hysteresis figure are our own.
+    makes a tenth of the template, and both beat rules start afresh after ten refusals in a row. A sample at
+    the threshold counts in part. The RR of a median beat is the median of its beats' RR. The correction, the lag
+    and the hysteresis figure are our own.
 
     References
     ----------
@@ -173,8 +174,8 @@ class TCRTExtractor(SegmentedExtractor):
         Returns
         -------
         DataFrame
-            `phase` ("rest", "exercise", "peak" or "recovery"), `elapsed` (s since the start of exercise, or of
-            recovery), `time`, `rr`, `tcrt` and `qrst_cos`.
+            `phase` ("rest", "exercise", "peak" or "recovery"), `elapsed` (s since the start of exercise, but in
+            recovery since its start), `time`, `rr`, `tcrt` and `qrst_cos`.
         """
         first, second = (test.profile() for test in self._tests(recording).values())
         return first.rename(columns={"value": "tcrt"}).assign(qrst_cos=second["value"])
