@@ -30,7 +30,7 @@ def phases(beats: pd.DataFrame, pattern: str) -> np.ndarray:
     """±1 by turns: "steady", or reversing at each "ectopic" beat, or "spontaneous"ly every 75 beats."""
     number = np.arange(len(beats))
     reversals = {
-        "steady": 0,
+        "steady": np.zeros_like(number),
         "ectopic": np.cumsum(beats["label"].to_numpy() != "N"),
         "spontaneous": number // _BEATS_BETWEEN_REVERSALS,
     }

@@ -28,7 +28,7 @@ _Z_LIMIT = 2.5
 _PRD_PER_SWING = 1.16  # of a 0.05 Hz oscillation of dT, after the median of 10 beats
 _ALTERNANS_WINDOW = 0.3  # s
 _ECG_FS, _HOLTER_FS = 500.0, 200.0
-_ECG_NOISE, _HOLTER_NOISE = Noise(white=0.002), Noise(white=0.008, wander=0.03)
+_ECG_NOISE, _HOLTER_NOISE = Noise(white=0.001), Noise(white=0.008)
 
 
 def simulate_cohort(

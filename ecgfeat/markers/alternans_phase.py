@@ -59,7 +59,7 @@ def whitened(steps: np.ndarray) -> Whitened:
     # Alternans cancels between one run of steps and the next: what is left is the noise near its frequency.
     n_spans = steps.shape[1] - 2 * _RUN + 1
     lagged = [slice(lag, lag + n_spans) for lag in range(2 * _RUN)]
-    is_whole = np.logical_and.reduce([is_known[:, span] for span in lagged])
+    is_whole = np.stack([is_known[:, span] for span in lagged]).min(axis=0)
     noise = sum(steps[:, span] for span in lagged[:_RUN]) - sum(steps[:, span] for span in lagged[_RUN:])
     noise = noise * is_whole[..., None, None]
     to_white = inverse_root(covariance(noise, 2), _LEAD_RIDGE).astype(steps.dtype)

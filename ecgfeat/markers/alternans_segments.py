@@ -7,14 +7,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgfeat.markers.alternans_phase import median_of_known
-from ecgfeat.markers.st_t import ComplexReader
+from ecgfeat.markers.st_t import Window, st_t_complexes
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats, rr_intervals
 
+_CYCLE_SHARE = 0.7  # after this share of the RR interval come the next P and QRS, not the T wave
 _CLEARANCE = 0.04  # s from the end of the window to the next R peak
-_USUAL_ONSET, _ONSET_LIMITS, _LEVEL_BEFORE_ONSET = -0.06, (-0.15, -0.02), 0.02  # s
 _RATE_PERCENTILES = (5, 95)
 _UNBROKEN_RUN, _UNBROKEN_SHARE = 5, 1 / 8  # the noise is estimated on runs of this many beats
+_FLAT_BELOW = 1e-4  # mV
 _BATCH_BEATS = 8192
 _BLOCK_SAMPLES = 2**21  # over all leads
 _SPLINE_MARGIN = 8.0  # s
@@ -31,65 +32,60 @@ class Rules(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Usable segments. `complexes` is in µV, NaN for an unusable beat and zero in an unusable lead."""
+    """Usable segments. `complexes` is in µV, NaN for an unusable beat and zero in an unusable lead.
+
+    At fast rates the end of the window is zero too: no alternans is there, and the mean keeps its scale.
+    """
 
     numbers: np.ndarray
     complexes: np.ndarray
     n_leads: np.ndarray
 
 
-def isoelectric_offset(beats: Beats, is_normal: np.ndarray) -> float:
-    """Seconds from the R peak to the PQ level. One value for all beats, as jitter of the marks would add noise."""
-    onsets = (beats["qrs_onset"] - beats["r_peak"])[is_normal] if "qrs_onset" in beats else np.empty(0)
-    onset = np.nanmedian(onsets) if np.isfinite(onsets).any() else _USUAL_ONSET
-    return float(np.clip(onset, *_ONSET_LIMITS)) - _LEVEL_BEFORE_ONSET
-
-
 class Segments:
     """Half-overlapping runs of beats that cover the recording, with the outcome of each check.
 
-    `is_regular`, `has_room` (regular, and the window ends before the next beat) and `is_steady` follow from the
-    beat table. `batches` reads the signal of the segments that pass them, and checks that too.
+    `is_regular` and `is_steady` follow from the beat table. `batches` reads the signal of the segments that pass
+    both, and checks that too.
     """
 
-    def __init__(self, beats: Beats, is_normal: np.ndarray, window_end: float, rules: Rules) -> None:
-        self._times, self._is_normal, self._rules = beats["r_peak"], is_normal, rules
+    def __init__(self, beats: Beats, is_normal: np.ndarray, window: Window, rules: Rules) -> None:
+        self._times, self._is_normal, self._window, self._rules = beats["r_peak"], is_normal, window, rules
         rr = rr_intervals(beats)
         spare = len(rr) - rules.n_beats
         self._firsts = np.linspace(0, spare, int(np.ceil(2 * spare / rules.n_beats)) + 1).round().astype(int)
         self.start, self.stop = self._times[self._firsts], self._times[self._firsts + rules.n_beats - 1]
 
-        self._is_usable = _regular_beats(rr, is_normal, rules.max_rr_step)
+        window_end = np.fmin(window.start + window.length, _CYCLE_SHARE * rr)
+        has_room = np.diff(self._times, append=np.nan) >= window_end + _CLEARANCE
+        self._is_usable = _regular_beats(rr, is_normal, rules.max_rr_step) & has_room
         self.is_regular = self._has_enough(self._by_segment(self._is_usable))
-        self._is_usable &= np.append(np.diff(self._times) >= window_end + _CLEARANCE, False)
-        self.has_room = self._has_enough(self._by_segment(self._is_usable))
 
         rates = self._by_segment(np.where(self._is_usable, 60 / rr, np.nan))
         self.heart_rate = median_of_known(rates)
         self.is_steady = _span(rates) <= rules.max_rate_span
 
-    def batches(self, recording: Recording, leads: Sequence[str], reader: ComplexReader) -> Iterator[Batch]:
-        candidates = np.flatnonzero(self.has_room & self.is_steady)
+    def batches(self, recording: Recording, leads: Sequence[str]) -> Iterator[Batch]:
+        candidates = np.flatnonzero(self.is_regular & self.is_steady)
         for numbers in _split_by(candidates, self._firsts[candidates] // _BATCH_BEATS):
             members = self._firsts[numbers, None] + np.arange(self._rules.n_beats)
             wanted, places = np.unique(members, return_inverse=True)
-            complexes, level_steps = (part[places] for part in self._read(recording, leads, reader, wanted))
+            complexes, level_steps = (part[places] for part in self._read(recording, leads, wanted))
 
             is_readable = np.isfinite(complexes).all(axis=3) & np.isfinite(level_steps)
             is_usable = self._is_usable[members]
-            has_lead = self._has_enough(is_readable & is_usable[..., None]) & (
-                np.nan_to_num(complexes).any(axis=(1, 3))
-            )
+            is_live = np.fmax.reduce(np.abs(complexes), axis=(1, 3)) > _FLAT_BELOW
+            has_lead = is_live & self._has_enough(is_readable & is_usable[..., None])
             is_calm = is_readable & (np.abs(level_steps) <= self._rules.max_baseline_step)
             is_usable &= (is_calm | ~has_lead[:, None]).all(axis=2)
-            complexes = np.where(has_lead[:, None, :, None], 1000 * complexes, 0)
+            is_in_cycle = self._window.offsets <= _CYCLE_SHARE * 60 / self.heart_rate[numbers, None]
+            has_lead &= is_in_cycle[:, :1]
+            complexes = np.where(has_lead[:, None, :, None] & is_in_cycle[:, None, None], 1000 * complexes, 0)
             complexes[~is_usable] = np.nan
             if (kept := self._has_enough(is_usable) & has_lead.any(axis=1)).any():
                 yield Batch(numbers[kept], complexes[kept], has_lead[kept].sum(axis=1))
 
-    def _read(
-        self, recording: Recording, leads: Sequence[str], reader: ComplexReader, wanted: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _read(self, recording: Recording, leads: Sequence[str], wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Complexes of the `wanted` beats, and each one's change of isoelectric level since the beat before."""
         fs, times = recording.fs, self._times
         complexes, steps = [], []
@@ -97,7 +93,7 @@ class Segments:
             start, stop = times[block[0]] - _SPLINE_MARGIN, times[block[-1]] + _SPLINE_MARGIN
             near, first = slice(*np.searchsorted(times, [start, stop])), max(0, int(start * fs))
             signal = recording._samples(first, int(stop * fs), leads)
-            values, levels = reader.read(signal, times[near] - first / fs, self._is_normal[near])
+            values, levels = st_t_complexes(signal, fs, times[near] - first / fs, self._is_normal[near], self._window)
             complexes.append(values[block - near.start])
             steps.append(np.diff(levels, axis=0, prepend=np.nan)[block - near.start])
         return np.concatenate(complexes), np.concatenate(steps)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ecgfeat.errors import EcgfeatError, MeasurementError
 from ecgfeat.markers import alternans, alternans_phase
-from ecgfeat.markers.alternans_segments import Rules, Segments, isoelectric_offset
-from ecgfeat.markers.st_t import ComplexReader
+from ecgfeat.markers.alternans_segments import Rules, Segments
+from ecgfeat.markers.st_t import Window, usual_qrs_onset
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import normal_beats
 from ecgfeat.recording.leads import FRANK_LEADS, tidy_leads
@@ -59,7 +59,7 @@ class AlternansExtractor(Extractor):
     track_phase : bool
         Follow phase reversals, which otherwise cancel the alternans of a segment.
     window_start, window_length : float
-        The ST-T window, in seconds from the R peak. A beat is unusable when the next comes within 40 ms of its end.
+        The ST-T window, in seconds from the R peak. What lies past 70 % of the RR interval counts as zero.
     segment_beats : int
         An even number.
     min_usable_share : float
@@ -152,7 +152,7 @@ class AlternansExtractor(Extractor):
             raise EcgfeatError(f"rate_bins must be a list of two or more edges, or empty; got {self.rate_bins!r}.")
         for lower, edge in pairwise([-1, *self.rate_bins]):
             check_number("each of rate_bins", edge, above=lower)
-        check_number("window_start", self.window_start, at_least=0, at_most=0.5)
+        check_number("window_start", self.window_start, at_least=0, at_most=0.3)
         check_number("window_length", self.window_length, at_least=0.04, at_most=1)
         check_number("segment_beats", self.segment_beats, integer=True, at_least=32, at_most=1024)
         if self.segment_beats % 2:
@@ -210,17 +210,15 @@ class AlternansExtractor(Extractor):
         rules = Rules(
             self.segment_beats, self.min_usable_share, self.max_rate_span, self.max_rr_step, self.max_baseline_step
         )
-        segments = Segments(beats, is_normal, self.window_start + self.window_length, rules)
-        reader = ComplexReader(
-            recording.fs, self.window_start, self.window_length, isoelectric_offset(beats, is_normal)
-        )
+        window = Window(self.window_start, self.window_length, usual_qrs_onset(beats, is_normal))
+        segments = Segments(beats, is_normal, window, rules)
         tables = [
             pd.DataFrame(
                 {name: getattr(segments, name)[batch.numbers] for name in ("start", "stop", "heart_rate")}
                 | self._amplitudes(batch.complexes)
                 | {"n_leads": batch.n_leads}
             )
-            for batch in segments.batches(recording, self._leads_of(recording), reader)
+            for batch in segments.batches(recording, self._leads_of(recording))
         ]
         if not tables:
             raise MeasurementError(f"no usable segment of {self.segment_beats} beats: {self._obstacle(segments)}")
@@ -250,8 +248,6 @@ class AlternansExtractor(Extractor):
     def _obstacle(self, segments: Segments) -> str:
         if not segments.is_regular.any():
             return f"none has {self.min_usable_share:.0%} of regular sinus beats"
-        if not segments.has_room.any():
-            return "the ST-T window runs into the next beat (lower window_length)"
-        if not (segments.has_room & segments.is_steady).any():
+        if not (segments.is_regular & segments.is_steady).any():
             return f"the heart rate spans more than {self.max_rate_span:g} bpm"
         return "the signal is missing, flat or clipped, or its baseline jumps"

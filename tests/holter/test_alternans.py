@@ -11,7 +11,7 @@ from ecgfeat.datasets import Noise, render_ecg, simulate_ecg
 from ecgfeat.markers import alternans_segments
 from experiments.holter_alternans import PEAK_PER_MEAN, TWADB_ORDER, inject, phases, recovered
 
-QUIET = Noise(white=0.003, wander=0.03, mains=0.02)
+QUIET = Noise(white=0.003, mains=0.02)
 DIRECTION = np.array([0.6, -0.64, 0.48])
 # A Hann bump over 220 of the window's 300 ms, as a multiple of its mean, in each method's convention.
 CONVENTIONS = {"iaa": 1, "spectral": PEAK_PER_MEAN * np.sqrt(3 / 8 * 220 / 300) / 2, "mma": PEAK_PER_MEAN * 0.64}
@@ -54,10 +54,29 @@ def test_without_alternans_the_floor_is_low_and_not_significant():
     assert measure(with_alternans(base(), 5), "spectral")["alternans_k_score"] > 3
 
 
+def test_mains_and_slow_wander_are_removed():
+    recording = with_alternans(base(), 5)
+    seconds = np.arange(len(recording.read()))[:, None] / recording.fs
+    added = 0.3 * np.sin(2 * np.pi * seconds * [0.05, 0.1, 0.15]) + 0.1 * np.sin(
+        2 * np.pi * seconds * [50.02, 59.9, 0.3]
+    )
+    assert measure(with_signal(recording, recording.read() + added))["iaa"] == pytest.approx(5, rel=0.1)
+
+
+@pytest.mark.parametrize("heart_rate", [45, 120, 160])
+def test_the_scale_is_the_same_at_any_heart_rate(heart_rate):
+    simulation = simulate_ecg(200 * 60 / heart_rate, fs=250, heart_rate=heart_rate, alternans=0.04, noise=QUIET)
+    beat = simulation.truth.iloc[100]
+    mean_of_t_wave = 0.5 * (beat["t_end"] - beat["t_onset"]) / 0.3
+    assert measure(simulation.annotated)["iaa"] == pytest.approx(40 * mean_of_t_wave, rel=0.15)
+
+
 def test_beats_that_alternate_between_samples_are_not_alternans():
-    recording = render_ecg(1 + np.arange(200) * 100.5 / 125, fs=125).annotated
-    assert measure(recording, "mma").iloc[0] < 2.1  # the templates dither by 1 µV
+    samples = 200 + np.arange(200) * 160.5
+    recording = render_ecg(samples / 200, fs=200).annotated
     assert measure(recording)["iaa"] < 0.1
+    assert measure(recording, "mma").iloc[0] < 2.1  # the templates dither by 1 µV
+    assert measure(recording.with_beats({"r_peak": np.floor(samples) / 200}), "mma").iloc[0] > 5
 
 
 def test_an_oscillation_near_half_the_heart_rate_is_not_taken_for_reversals():
@@ -133,7 +152,6 @@ def test_the_size_of_blocks_does_not_matter(monkeypatch):
         (lambda: Recording.from_beats(base().beats), "no signal"),
         (lambda: base(ectopy=0.25), "regular sinus beats"),
         (lambda: base().with_beats(base().beats.assign(af=True)), "fibrillation"),
-        (lambda: simulate_ecg(60, fs=200, heart_rate=170).annotated, "window_length"),
         (lambda: simulate_ecg(100, fs=200, heart_rate=110, hrv_lf=0.15).annotated, "spans more than 20"),
         (lambda: with_signal(base(), np.nan * base().read()), "missing"),
     ],

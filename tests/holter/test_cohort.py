@@ -31,7 +31,8 @@ def test_hazards_depend_on_the_markers_as_documented(cause, effects):
     table = draw_patients(5000, np.random.default_rng(0))
     markers = np.log(table[["true_prd", "true_iaa", "true_turbulence_slope"]]) / [0.4, 0.45, 0.7]
     fit = PHReg(table["time"], markers.join(table[["age", "lvef", "nyha3"]]), table["cause"] == cause).fit()
-    assert fit.params[:3] == pytest.approx(effects, abs=0.08)
+    assert fit.params[:3] == pytest.approx(effects, abs=3 * fit.bse[:3].max())
+    assert fit.bse[:3].max() < 0.04
 
 
 def test_the_seed_decides_everything_and_the_folder_can_be_moved(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecgfeat import DTSeries, EcgfeatError, EcgfeatWarning, HRVExtractor, PRDExtractor, Recording
+from ecgfeat import DTSeries, EcgfeatError, EcgfeatWarning, HRVExtractor, PRDExtractor, Recording, read_recording
 from ecgfeat.transformers.catalog import preparations_for
 from experiments.holter_accuracy import modulated_beats
 
@@ -99,5 +99,6 @@ def test_bad_parameters_are_named(bad):
 
 @pytest.mark.parametrize("path", ["nsr2db/nsr004.ecg", "ishne/1-300m.ann"])
 def test_real_annotation_files(data, path):
-    row = HRVExtractor().transform([data(path)]).iloc[0]
-    assert row.notna().all() and 500 < row["median_rr"] < 1200 and 0 < row["dc"] < row["rmssd"] < row["sdnn"]
+    row, beats = HRVExtractor().transform([data(path)]).iloc[0], read_recording(data(path)).beats
+    assert row.notna().all() and row["median_rr"] == pytest.approx(np.median(np.diff(beats["r_peak"])) * 1000, rel=0.02)
+    assert 0 < row["dc"] < row["rmssd"] < row["sdnn"]
