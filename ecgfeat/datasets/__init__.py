@@ -3,6 +3,7 @@
 from ecgfeat.datasets.cohort import simulate_cohort
 from ecgfeat.datasets.ecg import simulate_ecg
 from ecgfeat.datasets.holter import simulate_holter
+from ecgfeat.datasets.music import load_music
 from ecgfeat.datasets.noise import Noise
 from ecgfeat.datasets.protocols import simulate_cycling, simulate_exercise, simulate_standing
 from ecgfeat.datasets.render import Simulation, render_ecg
@@ -10,6 +11,7 @@ from ecgfeat.datasets.render import Simulation, render_ecg
 __all__ = [
     "Noise",
     "Simulation",
+    "load_music",
     "render_ecg",
     "simulate_cohort",
     "simulate_cycling",

@@ -1,6 +1,7 @@
 """Figures. Each function draws on the `ax` it is given."""
 
 from ecgfeat.plot.comparison import plot_calibration, plot_comparison, plot_grid
+from ecgfeat.plot.floor import plot_noise_floor
 from ecgfeat.plot.forest import plot_forest
 from ecgfeat.plot.holter import plot_alternans, plot_tachogram
 from ecgfeat.plot.qt import plot_qt_series, plot_qt_transfer
@@ -18,6 +19,7 @@ __all__ = [
     "plot_forest",
     "plot_grid",
     "plot_incidence",
+    "plot_noise_floor",
     "plot_qt_series",
     "plot_qt_transfer",
     "plot_roc",

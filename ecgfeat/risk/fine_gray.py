@@ -76,8 +76,11 @@ class FineGray(BaseEstimator):
     def __init__(self, *, alpha: float = 0.0) -> None:
         self.alpha = alpha
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def _check_parameters(self) -> None:
         check_number("alpha", self.alpha, at_least=0)
+
+    def fit(self, X: Any, y: Any) -> Self:
+        self._check_parameters()
         outcome, matrix = Outcome.from_y(y), validate_data(self, X, dtype=float)
         check_aligned(X=matrix, y=y)
         model = PartialLikelihood(matrix, list(as_table(X)), outcome, "breslow", self.alpha)

@@ -12,6 +12,7 @@ from ecgfeat.errors import EcgfeatError
 from ecgfeat.validation import check_number
 
 CENSORED, EVENT, COMPETING = 0, 1, 2
+_WORDS = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 
 
 def make_outcome(time: Any, cause: Any, event: Any, *, competing: Any = None, horizon: float | None = None) -> Any:
@@ -51,7 +52,7 @@ def make_outcome(time: Any, cause: Any, event: Any, *, competing: Any = None, ho
 
 
 def as_codes(values: Any) -> np.ndarray:
-    """Codes as comparable text: 3, 3.0 and " 3" are the same, and so are "SCD" and "scd". Missing is ""."""
+    """Codes as comparable text: 3, 3.0 and " 3" are the same, as are "SCD" and "scd", "yes" and 1. Missing is ""."""
     items = [values] if np.isscalar(values) else list(values)
     positions, distinct = pd.factorize(pd.Series(items, dtype=object))
     return np.array([*map(_code, distinct), ""], dtype=str)[positions]
@@ -61,7 +62,8 @@ def _code(value: Any) -> str:
     try:
         return f"{float(value):.15g}"
     except (TypeError, ValueError):
-        return str(value).strip().casefold()
+        word = str(value).strip().casefold()
+        return _WORDS.get(word, word)
 
 
 def listed(values: Iterable[Any], most: int = 8) -> str:
