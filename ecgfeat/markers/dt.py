@@ -19,7 +19,7 @@ _LONGEST_MARGIN = 90.0  # s
 _SPLINE_REACH = 12  # beats; a knot's pull on the spline falls fourfold with each
 _LONGEST_RR = 3.0  # s; a longer interval is a gap
 _LONGEST_WINDOW_END = 0.9  # s
-_USUAL_MARKS = {"qrs_onset": -0.06, "qrs_end": 0.06}  # s from the R peak, for tables without these marks
+_USUAL_MARKS = {"qrs_onset": -0.06, "qrs_end": 0.06, "t_end": 0.36}  # s from R, for tables without these marks
 _ECTOPIC_LEAD = 0.1  # s by which an ectopic beat may start before its R peak
 _LEAST_T_OVER_QRS = 0.01
 
@@ -90,8 +90,8 @@ def measure_t_vectors(recording: Recording, beats: Beats, recipe: Recipe) -> dic
     found |= {"vector": np.full((len(r_peak), 3), np.nan), "rejection": rejection.copy()}
     for wide, own in _blocks(r_peak, TEMPLATE_REACH if recipe.vector == "matched" else _SPLINE_REACH):
         sample = t_waves.read_filtered(recording, r_peak[wide], recipe.lowpass, recipe.mains)
-        qrs_onset, qrs_end = (_usual_mark(beats, mark, wide, is_normal) for mark in _USUAL_MARKS)
-        block = t_waves.Block(sample, r_peak[wide], qrs_onset, qrs_end, start[wide], end[wide])
+        qrs_onset, qrs_end, t_end = (_usual_mark(beats, mark, wide, is_normal) for mark in _USUAL_MARKS)
+        block = t_waves.Block(sample, r_peak[wide], qrs_onset, qrs_end, t_end, start[wide], end[wide])
         for name, values in _measure_block(block, is_normal[wide], rejection[wide], recipe).items():
             found[name][own] = values[own.start - wide.start : own.stop - wide.start]
     is_usable = found["rejection"] == Rejection.NONE
@@ -141,7 +141,7 @@ def _blocks(r_peak: np.ndarray, margin: int) -> Iterator[tuple[slice, slice]]:
 def _usual_mark(beats: Beats, mark: str, rows: slice, is_normal: np.ndarray) -> float:
     """One offset for a whole block: each beat's own mark would add its jitter to the baseline."""
     offsets = (beats[mark][rows] - beats["r_peak"][rows])[is_normal[rows]] if mark in beats else np.empty(0)
-    offsets = offsets[np.abs(offsets) < 0.25]
+    offsets = offsets[np.abs(offsets - _USUAL_MARKS[mark]) < 0.3]
     return float(np.median(offsets)) if len(offsets) else _USUAL_MARKS[mark]
 
 
@@ -164,7 +164,8 @@ def _measure_block(
         waves -= waves[:, -1:].copy()
     vectors = t_waves.mean_vectors(waves)
     if recipe.vector == "matched":
-        vectors, dt, dt_noise = matched_vectors(block, baseline, vectors, rejection == Rejection.NONE)
+        vectors, dt, dt_noise, is_interrupted = matched_vectors(block, vectors, rejection == Rejection.NONE)
+        rejection[is_interrupted] = Rejection.INTERRUPTED
         rejection[(rejection == Rejection.NONE) & np.isnan(vectors[:, 0])] = Rejection.UNREADABLE
     else:
         dt_noise = t_waves.pair_noise(waves, vectors)

@@ -28,8 +28,9 @@ class Block:
 
     sample: Sampler
     r_peak: np.ndarray
-    qrs_onset: float  # the usual one, from the R peak
+    qrs_onset: float  # the usual marks, from the R peak
     qrs_end: float
+    t_end: float
     start: np.ndarray  # of the T window, from the R peak
     end: np.ndarray
 
@@ -97,19 +98,19 @@ def high_frequency_noise(waves: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 def pair_noise(waves: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """How far each wave differs from the one before in ways that no turn or gain explains, in degrees.
 
-    The difference of the two waves is freed of its mean and of the pair's own shape. Its RMS across the direction
-    of the T vector, over that vector's length, is proportional to the error of their angle.
+    The difference of the two waves is freed of its mean and of the shapes of the pair's three leads. Its RMS across
+    the direction of the T vector, over that vector's length, is proportional to the error of their angle.
     """
-    centred = waves - waves.mean(axis=1, keepdims=True)
-    change, pair = centred[1:] - centred[:-1], vectors[1:] + vectors[:-1]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        length = np.linalg.norm(pair, axis=1)
-        direction = (pair / length[:, None])[:, :, None]
-        shape = (centred[1:] + centred[:-1]) @ direction
-        shape /= np.sqrt(shape.mT @ shape)
-        change -= shape @ (shape.mT @ change)
-        across = np.einsum("bpl,bpl->b", change, change) - np.sum((change @ direction) ** 2, axis=(1, 2))
-        return np.concatenate([[np.nan], np.degrees(np.sqrt(np.maximum(across, 0) / (2 * N_POINTS)) / (length / 2))])
+    centred = waves - mean_vectors(waves)[:, None]
+    change, shapes, pair = centred[1:] - centred[:-1], centred[1:] + centred[:-1], (vectors[1:] + vectors[:-1]) / 2
+    gram, overlap = shapes.mT @ shapes, shapes.mT @ change
+    # Leads much weaker than the T wave hold mostly noise, which must stay in.
+    gram += (1e-3 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-30) * np.eye(3)
+    change -= shapes @ np.linalg.solve(gram, overlap)
+    scatter, length2 = change.mT @ change / N_POINTS, np.sum(pair**2, axis=1)
+    length2[length2 == 0] = np.nan
+    across = np.trace(scatter, axis1=1, axis2=2) - np.einsum("bi,bij,bj->b", pair, scatter, pair) / length2
+    return np.concatenate([[np.nan], np.degrees(np.sqrt(np.maximum(across, 0) / (2 * length2)))])
 
 
 _COSINES = dct(np.eye(N_POINTS), axis=0, norm="ortho")
