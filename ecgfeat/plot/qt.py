@@ -3,9 +3,12 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ecgfeat.plot.svg import axes_or_new
 
-def plot_qt_series(series: pd.DataFrame, ax: Axes) -> Axes:
+
+def plot_qt_series(series: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """The table from `QTCouplingExtractor.series` or `stretch`; crosses mark interpolated beats."""
+    ax = axes_or_new(ax)
     for axes, column, label, colour in ((ax, "hp", "Heart period", "C0"), (ax.twinx(), "rtend", "R to T end", "C1")):
         axes.plot(series["time"], series[column], color=colour, linewidth=0.8)
         axes.set_ylabel(f"{label} (ms)", color=colour)
@@ -16,8 +19,9 @@ def plot_qt_series(series: pd.DataFrame, ax: Axes) -> Axes:
     return ax
 
 
-def plot_qt_transfer(transfer: pd.DataFrame, ax: Axes) -> Axes:
+def plot_qt_transfer(transfer: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """The table from `QTCouplingExtractor.transfer_function`: gain and squared coherence, and where they are read."""
+    ax = axes_or_new(ax)
     centres = transfer[transfer["centre"] != ""]
     second = ax.twinx()
     for axes, column, label, colour in ((ax, "tfg", "Gain (ms/ms)", "C0"), (second, "k2", "Squared coherence", "C1")):

@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ecgfeat.plot.svg import axes_or_new, plain
 
-def plot_by_segment(table: pd.DataFrame, value: str, ax: Axes, *, group: str | None = None) -> Axes:
+
+def plot_by_segment(table: pd.DataFrame, value: str, ax: Axes | None = None, *, group: str | None = None) -> Axes:
     """Box plots of one column of the table from `ecgfeat.stats.by_segment`, side by side for each `group`."""
+    ax = axes_or_new(ax)
     segments = list(pd.Categorical(table["segment"]).categories)
     parts = [(value, table)] if group is None else list(table.groupby(group, observed=True))
     width = 0.8 / len(parts)
@@ -18,7 +21,7 @@ def plot_by_segment(table: pd.DataFrame, value: str, ax: Axes, *, group: str | N
             patch_artist=True,
             boxprops={"facecolor": f"C{number}", "alpha": 0.6},
             medianprops={"color": "black"},
-            label=str(label),
+            label=plain(label),
         )
     ax.set_xticks(range(len(segments)), segments)
     ax.set(ylabel=value)

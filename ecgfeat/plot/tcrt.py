@@ -5,17 +5,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ecgfeat.markers.rate_curves import MODELS
+from ecgfeat.plot.svg import axes_or_new
 from ecgfeat.validation import check_choice
 
 _LABELS = {"tcrt": "TCRT", "qrst_cos": "QRS/T cosine"}
 _COLOURS = {"": "0.6", "exercise": "C0", "recovery": "C1"}
 
 
-def plot_tcrt_profile(profile: pd.DataFrame, ax: Axes, *, marker: str = "tcrt") -> Axes:
+def plot_tcrt_profile(profile: pd.DataFrame, ax: Axes | None = None, *, marker: str = "tcrt") -> Axes:
     """The table from `TCRTExtractor.time_profile`, with RR on a second axis.
 
     The tables of several subjects, concatenated, give mean ± SEM, with the peak after the longest exercise.
     """
+    ax = axes_or_new(ax)
     check_choice("marker", marker, _LABELS)
     phase, elapsed = profile["phase"], profile["elapsed"]
     peak = elapsed[phase == "peak"].max()
@@ -33,11 +35,14 @@ def plot_tcrt_profile(profile: pd.DataFrame, ax: Axes, *, marker: str = "tcrt") 
     return ax
 
 
-def plot_tcrt_rate(table: pd.DataFrame, ax: Axes, *, marker: str = "tcrt", models: pd.DataFrame | None = None) -> Axes:
+def plot_tcrt_rate(
+    table: pd.DataFrame, ax: Axes | None = None, *, marker: str = "tcrt", models: pd.DataFrame | None = None
+) -> Axes:
     """A cosine against RR, by phase, from `TCRTExtractor.series` or `rate_bins`.
 
     With the table from `rate_models`, each phase's best fit is drawn too.
     """
+    ax = axes_or_new(ax)
     check_choice("marker", marker, _LABELS)
     for phase, colour in _COLOURS.items():
         part = table[table["phase"] == phase].dropna(subset=[marker, "rr"])

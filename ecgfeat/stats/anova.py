@@ -66,7 +66,7 @@ def anova(
         codes, found = pd.factorize(membership[wide.index])
         if len(wide) <= len(found) or (group is not None and len(found) < 2):
             raise Untestable("too few subjects or groups have every condition")
-        rows = []
+        rows: list[Row] = []
         for names, contrasts in _contrasts(factors, shape):
             rows += _effects(wide.to_numpy(), contrasts, codes, names, group)
         return rows

@@ -27,6 +27,10 @@ class SegmentedExtractor(Extractor):
     def _summary_quality_names(self) -> Sequence[str]:
         return ()
 
+    def get_segment_names(self) -> list[str]:
+        """The segments in order, as they are spelt in column names."""
+        return list(self._protocol().names)
+
     def segment_times(self, recording: Any) -> pd.DataFrame:
         """The segments found for one recording or path: `segment`, `start` and `stop` in seconds."""
         opened = self._open(recording)
@@ -68,7 +72,8 @@ class SegmentedExtractor(Extractor):
 
     def _summaries(self, recording: Recording, summarise: Callable[[Span], Mapping[str, Any]]) -> dict[str, Any]:
         """The columns of `summarise` for the whole and for each segment. One that fails spares the others."""
-        protocol, values = self._protocol(), {}
+        protocol = self._protocol()
+        values: dict[str, Any] = {}
         segments_by_reason = defaultdict(list)
         for segment in ("", *protocol.names):
             try:

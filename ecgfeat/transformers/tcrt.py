@@ -256,7 +256,7 @@ def _timed(series: pd.DataFrame, cosine: str) -> np.ndarray:
 
 def _dynamics(test: ExerciseTest, reasons: list[str]) -> dict[str, float]:
     """What can be measured, by the end of its column's name. The rest adds to `reasons`."""
-    values = {}
+    values: dict[str, float] = {}
     for phase in PHASES:
         with _noting(reasons, f"{phase}: "):
             models = test.models(phase)
