@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from ecgfeat.plot.forest import draw_intervals
-from ecgfeat.plot.svg import axes_or_new, plain
+from ecgfeat.plot.svg import axes_or_new, percent, plain
 from ecgfeat.validation import check_choice
 
 METRIC_NAMES = {"harrell_c": "Harrell's C", "uno_c": "Uno's C", "auc": "AUC at the horizon", "brier": "Brier score"}
@@ -45,7 +44,7 @@ def plot_calibration(groups: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.legend(lines, labels, frameon=False, fontsize="x-small", loc="upper left")
     ax.set(xlim=(0, top), ylim=(0, top), xlabel="Predicted risk, out of fold", ylabel="Observed risk")
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(PercentFormatter(1))
+        axis.set_major_formatter(percent)
     return ax
 
 

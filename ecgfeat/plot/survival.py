@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
-from ecgfeat.plot.svg import axes_or_new, plain
+from ecgfeat.plot.svg import axes_or_new, percent, plain
 
 _ROW_POINTS = 13
 
@@ -46,7 +46,7 @@ def _plot_steps(curves: pd.DataFrame, column: str, start: float, ax: Axes, time_
             _write_under(ax, tick, row, str(count), ha="center", color=colour)
     ax.legend(lines, labels, frameon=False, fontsize="small", loc="lower left" if start else "upper left")
     ax.set(xlim=(0, end), xticks=ticks, xlabel=plain(time_label))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(percent)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -67,12 +67,12 @@ def plot_event_rates(counts: pd.DataFrame, ax: Axes | None = None) -> Axes:
     for k, (_, rows) in enumerate(groups):
         places = endpoints.get_indexer(rows["endpoint"]) - 0.4 + (k + 0.5) * width
         bars.append(ax.bar(places, rows["events"] / rows["n"], width))
-        ax.bar_label(bars[-1], [f"{row.events}/{row.n}" for row in rows.itertuples()], fontsize="small")
+        ax.bar_label(bars[-1], [f"{row.events}\nof {row.n}" for row in rows.itertuples()], fontsize="x-small")
     ax.legend(bars, [plain(name) for name, _ in groups], frameon=False, fontsize="small", ncols=2, loc="upper left")
     ax.set_xticks(range(len(endpoints)), map(plain, endpoints))
     ax.set_ylabel("Patients with the event")
-    ax.margins(y=0.25)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.margins(y=0.4)
+    ax.yaxis.set_major_formatter(percent)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

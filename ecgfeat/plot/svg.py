@@ -28,6 +28,11 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
+def percent(share: float, _position: object = None) -> str:
+    """A tick label."""
+    return f"{100 * share:g}%"
+
+
 def plain(text: object) -> str:
     """Text from a user's file, which matplotlib must not read as a formula."""
     return str(text).replace("$", r"\$")

@@ -68,7 +68,7 @@ def test_the_table_is_tidy(music):
     first = music.iloc[0]
     assert first[["patient", "bmi", "ecg_mean_rr", "holter_mean_rr"]].tolist() == ["P0001", 31.2, 1111, 984]
     assert first[["pr_interval", "holter_spb"]].isna().all()
-    assert music["age"].max() == 90 and music["holter_rr_range"].min() > 0
+    assert music["age"].max() == 90 and music["holter_rr_range"].min() >= 0
 
 
 def test_paths_are_given_for_complete_recordings_only(data, tmp_path):

@@ -1,0 +1,189 @@
+"""A study from start to end: table, extraction, analysis, comparison, report, tracking."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+from sklearn.base import clone
+
+from ecgfeat.batch import cluster
+from ecgfeat.errors import EcgfeatError, EcgfeatWarning
+from ecgfeat.io.paths import resolve_path
+from ecgfeat.study import tracking
+from ecgfeat.study.analysis import EndpointAnalysis, Findings, describe_cohort
+from ecgfeat.study.cohort import Cohort, load_cohort, with_markers
+from ecgfeat.study.display import readable
+from ecgfeat.study.figures import Gallery
+from ecgfeat.study.logbook import log_study
+from ecgfeat.study.markers import with_columns
+from ecgfeat.study.models import Models, compare_candidates
+from ecgfeat.study.output import prepare_folder, replace_record, write_results
+from ecgfeat.study.patients import table_paths
+from ecgfeat.study.plan import Plan, read_plan
+from ecgfeat.study.provenance import fingerprints, versions
+from ecgfeat.study.report import report_page
+from ecgfeat.validation import check_number
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    """What `run_study` found and where it went.
+
+    Attributes
+    ----------
+    report : Path
+    tables : dict of DataFrame
+        As saved under ``tables/``.
+    models, model_uris : dict
+        By (endpoint, candidate): the pipeline fitted on all patients, and its URI for `mlflow.sklearn.load_model`.
+    tracking_uri, run_id : str
+        Of the parent run.
+    simulated : bool
+    """
+
+    report: Path
+    tables: dict[str, pd.DataFrame]
+    models: Models
+    model_uris: dict[tuple[str, str], str]
+    tracking_uri: str
+    run_id: str
+    simulated: bool
+
+    def summary(self) -> str:
+        """The main table, and where to find the rest."""
+        counts = f"{self.tables['endpoints']['n'].iloc[0]} {'simulated ' if self.simulated else ''}patients analysed"
+        lines = [f"{counts}, {len(self.tables.get('excluded', ()))} excluded."]
+        if "comparison" in self.tables:
+            table = readable({"comparison": self.tables["comparison"]})["comparison"].loc[:, :"events"]
+            lines += ["", "Harrell's C:", table.drop(columns="n").to_string(index=False, na_rep="–")]
+        places = [f"Report: {self.report}", f"MLflow: {tracking.how_to_open(self.tracking_uri)}"]
+        return "\n".join([*lines, "", *places])
+
+
+def check_study(path: PathLike) -> str:
+    """Check a study file and its tables without reading an ECG. Gives a line about the cohort."""
+    plan = read_plan(Path(path).expanduser().absolute())
+    cohort, given = load_cohort(plan), plan.file.outcome
+    events = ", ".join(f"{cohort.outcome(given, name).n_events} {name}" for name in given.endpoints)
+    return (
+        f"{plan.path.name} is valid: {len(cohort.table)} patients ({len(cohort.excluded)} excluded); events: {events}."
+    )
+
+
+def run_study(
+    path: PathLike,
+    *,
+    output: PathLike | None = None,
+    n_jobs: int | None = None,
+    cache: PathLike | None = None,
+    scheduler: str | None = None,
+    verbose: bool = False,
+) -> StudyResult:
+    """Run a study file. Everything that can be checked is checked before the first ECG is read.
+
+    Parameters
+    ----------
+    output, n_jobs, cache : optional
+        Overrule the file's ``output``, ``jobs`` and ``cache``.
+    scheduler : str, optional
+        Address of a Dask scheduler, whose workers see the recordings and the cache under the same paths.
+    verbose : bool
+        Show the progress.
+    """
+    check_number("n_jobs", n_jobs or None, integer=True, optional=True)
+    plan = read_plan(Path(path).expanduser().absolute())
+    folder = _place(plan, output, plan.file.output, plan.path.with_name(f"{plan.path.stem}-results"))
+    memory = _place(plan, cache, plan.file.cache, folder / "cache")
+    jobs = n_jobs or plan.file.jobs
+    with _noted() as input_notes:
+        cohort = load_cohort(plan)
+        prepare_folder(folder, table_paths(plan))
+        with tracking.experiment(plan.file.mlflow.experiment):
+            provenance = {"seed": plan.file.seed, "fingerprints": fingerprints(plan, cohort), "versions": versions()}
+    findings = Findings()
+    with cluster(scheduler):
+        with _noted() as reading_notes:
+            cohort = _measured(plan, cohort, folder, findings, jobs, memory, verbose)
+            with_grid = _with_grid_points(plan, cohort, jobs, memory, verbose)
+        with _noted() as notes:
+            _say(verbose, "Fitting the survival tables")
+            describe_cohort(plan, cohort, findings)
+            for name in plan.file.outcome.endpoints:
+                EndpointAnalysis(plan, cohort.table, name, cohort.outcome(plan.file.outcome, name), findings).run()
+            _say(verbose, "Comparing the candidates")
+            models = compare_candidates(plan, with_grid, findings, jobs)
+
+    _say(verbose, "Writing the report")
+    tables = findings.tables()
+    pictures = Gallery(plan, tables).draw_all(findings.roc, cohort.table)
+    all_notes = [*input_notes, *reading_notes, *notes]
+    page = report_page(plan, cohort, tables, pictures, all_notes, provenance, with_patients=True)
+    replace_record(folder, write_results(folder, tables, pictures, {"report.html": page}), provenance)
+
+    _say(verbose, "Logging to MLflow")
+    if not plan.file.mlflow.log_patients:  # warnings about the inputs name patients and files
+        page = report_page(plan, cohort, tables, pictures, notes, provenance, with_patients=False)
+    try:
+        run_id, uris = log_study(plan, tables, pictures, models, page, provenance)
+    except (EcgfeatError, OSError) as error:
+        raise EcgfeatError(f"the results are in {folder}, but logging them failed: {error}") from error
+    return StudyResult(
+        folder / "report.html", tables, models, uris, tracking.tracking_uri(), run_id, plan.file.simulated
+    )
+
+
+def _place(plan: Plan, argument: PathLike | None, in_file: str | None, default: Path) -> Path:
+    if argument is not None:
+        return Path(argument).expanduser().absolute()
+    return default if in_file is None else resolve_path(in_file, plan.path.parent)
+
+
+def _say(verbose: bool, text: str) -> None:
+    if verbose:
+        print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _noted() -> Iterator[list[str]]:
+    """Collect this package's warnings for the report. Each is still given, once."""
+    notes: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", EcgfeatWarning)
+            yield notes
+    finally:
+        for text, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
+            warnings.warn(text, category, stacklevel=3)
+            if category is EcgfeatWarning:
+                notes.append(text)
+
+
+def _measured(
+    plan: Plan, cohort: Cohort, folder: Path, findings: Findings, n_jobs: int, memory: Path, verbose: bool
+) -> Cohort:
+    parts = [pd.DataFrame(index=cohort.table.index)]
+    for kind, step in plan.steps.items():
+        _say(verbose, f"Measuring {', '.join(step.markers)} in the {kind} recordings")
+        working = clone(step).set_params(n_jobs=n_jobs, memory=memory)
+        parts.append(working._measure(cohort.table, diagnostics=True, verbose=verbose))
+    measured = pd.concat(parts, axis=1)
+    everyone = with_columns(cohort.table, measured).drop(columns="patient", errors="ignore")
+    write_results(folder, {"markers": everyone.reset_index()}, [], {})  # now, in case nobody is left
+    findings.add("markers", everyone)
+    return with_markers(plan, cohort, measured)
+
+
+def _with_grid_points(plan: Plan, cohort: Cohort, n_jobs: int, memory: Path, verbose: bool) -> Cohort:
+    if plan.grid is None:
+        return cohort
+    _say(verbose, f"Measuring at the {len(plan.grid.points)} points of the grid")
+    return replace(
+        cohort, table=with_columns(cohort.table, plan.grid.measure(cohort.table, n_jobs=n_jobs, memory=memory))
+    )
