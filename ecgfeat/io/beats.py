@@ -1,18 +1,26 @@
 """Beat annotation files."""
 
 import os
+import shutil
 import warnings
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 
 from ecgfeat.errors import EcgfeatWarning, ReadError
+from ecgfeat.files import atomic_path
 from ecgfeat.io import formats
 from ecgfeat.io.container import naming
 from ecgfeat.io.ishne import read_ishne_beats
 from ecgfeat.io.wfdb_annotations import annotations_beside, beat_table, parse_annotations
 from ecgfeat.io.wfdb_header import read_header
+from ecgfeat.recording import Recording
+from ecgfeat.recording.beats import flag
 from ecgfeat.validation import check_number
+
+_RATE_WITHOUT_SIGNAL = 1000  # Hz, for writing times as sample numbers
 
 
 def read_beats(path: str | os.PathLike[str], *, fs: float | None = None) -> pd.DataFrame:
@@ -34,24 +42,26 @@ def read_beats(path: str | os.PathLike[str], *, fs: float | None = None) -> pd.D
     check_number("fs", fs, above=0, optional=True)
     given = formats.as_path(path)
     with naming(given):
-        kind, file = formats.identify(given)
-        if kind == formats.ISHNE_BEATS:
-            table, own_rate = read_ishne_beats(file)
-            return table.assign(r_peak=table["r_peak"] / _required(own_rate or fs))
-        if kind not in (formats.WFDB, formats.WFDB_BEATS):
-            raise ReadError("this is not a WFDB or ISHNE annotation file")
-        return _wfdb_beats(_beat_file_of(file) if kind == formats.WFDB else file, fs)
+        table, notes = beats_with_notes(*formats.identify(given), fs)
+    for note in notes:
+        warnings.warn(f"{given}: {note}", EcgfeatWarning, stacklevel=2)
+    return table
 
 
-def _wfdb_beats(path: Path, fs: float | None) -> pd.DataFrame:
-    annotations = parse_annotations(path)
+def beats_with_notes(kind: str | None, path: Path, fs: float | None) -> tuple[pd.DataFrame, list[str]]:
+    """The beat table, and what the user must be warned of."""
+    if kind == formats.ISHNE_BEATS:
+        table, own_rate = read_ishne_beats(path)
+        return table.assign(r_peak=table["r_peak"] / _required(own_rate or fs)), []
+    if kind not in (formats.WFDB, formats.WFDB_BEATS):
+        raise ReadError("this is not a WFDB or ISHNE annotation file")
+    annotations = parse_annotations(_beat_file_of(path) if kind == formats.WFDB else path)
     if annotations is None:
         raise ReadError("the annotation file is damaged")
-    if not annotations.is_complete:
-        warnings.warn(f"{path}: the annotation file is cut off; reading what is there", EcgfeatWarning, stacklevel=3)
     header = path.with_suffix(".hea")
     own_rate = annotations.fs or (read_header(header).frame_rate if header.is_file() else None)
-    return beat_table(annotations, _required(own_rate or fs))
+    notes = [] if annotations.is_complete else ["the annotation file is cut off; reading the beats that are there"]
+    return beat_table(annotations, _required(own_rate or fs)), notes
 
 
 def _beat_file_of(header: Path) -> Path:
@@ -69,3 +79,29 @@ def _required(fs: float | None) -> float:
     if fs is None or not 0 < fs < float("inf"):
         raise ReadError("the annotations give no sampling rate, nor does a header beside them; pass fs (--fs) in Hz")
     return fs
+
+
+def write_beats(recording: Recording, path: Path) -> None:
+    """The recording's beats as a WFDB annotation file, with rhythm and noise annotations for its flags."""
+    import wfdb
+
+    beats = recording._require_beats()
+    fs = recording.fs if recording.leads else _RATE_WITHOUT_SIGNAL
+    samples = np.maximum(np.rint(beats["r_peak"] * fs), 0).astype(np.int64).tolist()
+    symbols = np.where(flag(beats, "paced"), "/", beats["label"]).tolist()
+    in_af = flag(beats, "af")
+    changes_rhythm = np.diff(in_af, prepend=~in_af[:1]) & in_af.any()
+    entries = []  # sample, symbol, subtype, note
+    for index, follows_gap in enumerate(flag(beats, "gap_before")):
+        if follows_gap and index:
+            entries += [(samples[index - 1], "~", -1, ""), (samples[index], "~", 0, "")]
+        if changes_rhythm[index]:
+            entries.append((samples[index], "+", 0, "(AFIB" if in_af[index] else "(N"))
+        entries.append((samples[index], symbols[index], 0, ""))
+    times, symbols, subtypes, notes = map(list, zip(*entries, strict=True))
+    # `wfdb` names the file itself, and refuses most names.
+    with atomic_path(path) as scratch, TemporaryDirectory() as folder:
+        wfdb.wrann(
+            "beats", "atr", np.array(times), symbols, np.array(subtypes), aux_note=notes, fs=fs, write_dir=folder
+        )
+        shutil.copyfile(Path(folder, "beats.atr"), scratch)

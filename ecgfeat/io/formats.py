@@ -12,6 +12,8 @@ from ecgfeat.io.wfdb_annotations import parse_annotations
 from ecgfeat.io.wfdb_header import read_header
 
 WFDB, WFDB_BEATS, ISHNE_BEATS, TEXT = "WFDB", "WFDB annotations", "ISHNE annotations", "text"
+BEATS = (WFDB_BEATS, ISHNE_BEATS)
+KNOWN = "WFDB, ISHNE, EDF, BDF, DICOM, MUSE, CardioSoft, Philips, HL7 aECG, columns of text, MATLAB, NumPy"
 
 _SIGNATURES = [
     (0, ishne.SIGNAL_MAGIC, "ISHNE"),

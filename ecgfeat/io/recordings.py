@@ -5,12 +5,12 @@ import threading
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ecgfeat.errors import EcgfeatWarning, ReadError
 from ecgfeat.io import formats
 from ecgfeat.io.assembly import Hints, assemble
-from ecgfeat.io.beats import read_beats
+from ecgfeat.io.beats import beats_with_notes
 from ecgfeat.io.container import naming
 from ecgfeat.io.wfdb_header import read_header
 from ecgfeat.io.wfdb_record import open_wfdb
@@ -66,18 +66,26 @@ def read_recording(
     EcgfeatWarning
         When the file is shorter than its header claims, or contradicts a hint. The file then wins.
     """
-    hints = Hints.checked(fs, leads, units)
+    recording, notes = open_with_notes(path, fs=fs, leads=leads, units=units)
+    for note in notes:
+        warnings.warn(note, EcgfeatWarning, stacklevel=2)
+    return recording
+
+
+def open_with_notes(path: Any, folder: str = "", **given_hints: Any) -> tuple[Recording, list[str]]:
+    """`read_recording` for workers: relative to the caller's `folder`, and with its warnings as values."""
+    hints = Hints.checked(**given_hints)
     given = formats.as_path(path)
     with naming(given):
-        kind, file = formats.identify(given)
+        kind, file = formats.identify(Path(folder, given).absolute())
         if kind is None:
-            raise ReadError("not an ECG in a known format")
-        opened = None if kind in (formats.WFDB_BEATS, formats.ISHNE_BEATS) else _open(kind, file.absolute(), hints)
-        if opened is None:
-            return Recording.from_beats(read_beats(given, fs=fs), name=file.stem)
-    for note in opened.notes:
-        warnings.warn(f"{given}: {note}", EcgfeatWarning, stacklevel=2)
-    return opened.recording
+            raise ReadError(f"not an ECG in a known format ({formats.KNOWN})")
+        if kind not in formats.BEATS and (opened := _open(kind, file, hints)):
+            recording, notes = opened.recording, opened.notes
+        else:
+            table, notes = beats_with_notes(kind, file, hints.fs)
+            recording = Recording.from_beats(table, name=file.stem)
+    return recording, [f"{given}: {note}" for note in notes]
 
 
 def _open(kind: str, path: Path, hints: Hints) -> _Opened | None:

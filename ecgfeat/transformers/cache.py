@@ -3,15 +3,17 @@
 import hashlib
 import json
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
-from ecgfeat.files import atomic_path
+from ecgfeat.files import atomic_path, writing
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class CacheEntry:
     def __init__(self, folder: Path, step_key: str, fingerprint: str) -> None:
         self._key = hashlib.sha256(f"{code_version()}{step_key}{fingerprint}".encode()).hexdigest()
         self._path = folder / self._key[:2] / self._key[2:]
+        self._called = f"to the cache {folder}"
 
     def load(self) -> Result | None:
         """The stored result; None when there is none or it is damaged."""
@@ -66,10 +69,26 @@ class CacheEntry:
         checksum = 0
         for part in parts:
             checksum = zlib.crc32(part, checksum)
-        with atomic_path(self._path) as scratch, scratch.open("wb") as file:
+        with atomic_path(self._path, self._called) as scratch, scratch.open("wb") as file:
             file.writelines([checksum.to_bytes(4), *parts])
 
-    def lock(self) -> FileLock:
-        """Held while computing, so that parallel folds do the work once. The system frees a dead holder's lock."""
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        return FileLock(self._path.with_suffix(".lock"))
+    @contextmanager
+    def lock(self, wait: bool = True) -> Iterator[bool]:
+        """Held while computing, so that parallel folds do the work once. The system frees a dead holder's lock.
+
+        Gives False when another process holds it and the caller does not `wait`.
+        """
+        lock = FileLock(self._path.with_suffix(".lock"))
+        is_ours = True
+        with writing(self._called):
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire(blocking=wait)
+            except Timeout:
+                is_ours = False
+            except NotImplementedError:
+                pass  # a network file system without locks: work may be done twice, which does no harm
+        try:
+            yield is_ours
+        finally:
+            lock.release()

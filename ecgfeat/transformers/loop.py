@@ -2,19 +2,27 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
+import joblib
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
 from tqdm.auto import tqdm
 
 from ecgfeat.errors import EcgfeatError, EcgfeatWarning, MeasurementError
-from ecgfeat.io import read_recording
+from ecgfeat.io.recordings import open_with_notes, read_recording
 from ecgfeat.recording import Recording
+from ecgfeat.transformers import workers
 from ecgfeat.transformers.cache import CacheEntry, Result
+
+LOOP_PARAMETERS = ("on_error", "n_jobs", "memory", "verbose")
+
+# What to do for a result that is not in the cache: nothing, compute it unless another process is doing so, or get it.
+Effort = Literal["look", "try", "wait"]
 
 
 @dataclass(frozen=True)
@@ -25,34 +33,88 @@ class Job:
     compute: Callable[[Recording], Result]
     cache_folder: Path | None
     cache_key: Callable[[Recording], str]
+    stops_on_failure: bool = False
+
+    @classmethod
+    def of(cls, step: Any) -> Self:
+        folder, kind, step_key = step._cache_folder(), type(step), ""
+        if folder is not None:
+            step_key = f"{kind.__module__}.{kind.__name__}{joblib.hash(own_parameters(step))}"
+        key = partial(_cache_key, step_key, step._cache_context)
+        return cls(kind.__name__, step._compute, folder, key, step.on_error == "raise")
+
+    def result(self, recording: Recording) -> Result:
+        """From the cache, or computed. Raises only when the cache cannot be written."""
+        result = _result(self, recording, "wait")
+        assert result is not None
+        return result
+
+
+@dataclass(frozen=True)
+class Task:
+    """A recording or a path, fit to be sent to a worker that runs in another folder."""
+
+    item: Any
+    folder: str
+
+    def open(self, hints: Mapping[str, Any]) -> tuple[Recording, list[str]]:
+        """The recording and the reader's warnings. One that cannot be opened has the reason in its `error`."""
+        try:
+            if isinstance(self.item, Recording) or is_blank(self.item):
+                return open_recording(self.item), []
+            return open_with_notes(self.item, self.folder, **hints)
+        except Exception as error:
+            return self.failed(_reason(error)), []
+
+    def failed(self, reason: str) -> Recording:
+        return Recording._without_signal(self.name)._replace(error=reason)
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.item, Recording):
+            return self.item.name
+        return "recording" if is_blank(self.item) else os.fspath(self.item)
 
 
 @dataclass(frozen=True)
 class Outcome:
     result: Result
     opened: Recording | None = None  # None when the caller has the recording: its signal must not travel back
-    warnings: tuple[str, ...] = ()
+    warnings: Sequence[str] = ()
+
+
+def own_parameters(step: Any) -> dict[str, Any]:
+    """The parameters that decide a step's results."""
+    return {key: value for key, value in step.get_params(deep=False).items() if key not in LOOP_PARAMETERS}
+
+
+def as_tasks(items: Iterable[Any]) -> dict[int, Task]:
+    folder = str(Path.cwd())
+    return {index: Task(item, folder) for index, item in enumerate(items)}
+
+
+def progress(name: str, total: int, verbose: bool) -> tqdm:
+    return tqdm(desc=name, total=total, unit="recording", disable=not verbose)
+
+
+def pass_on(messages: Iterable[str]) -> None:
+    """Raise the readers' warnings in the caller's process, where they can be seen and filtered."""
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, EcgfeatWarning, stacklevel=5)
 
 
 def run(job: Job, items: Sequence[Any], n_jobs: int | None, verbose: bool) -> list[tuple[Recording, Result]]:
-    """Each item as a recording, with its result, in the order given."""
-    outcomes: dict[int, Outcome] = {}
-    is_parallel = effective_n_jobs(n_jobs) > 1
-    if is_parallel and job.cache_folder is not None:
-        # A hit costs less than the trip to a worker.
-        hits = {index: _attempt(job, item, cached_only=True) for index, item in enumerate(items)}
-        outcomes = {index: hit for index, hit in hits.items() if hit is not None}
-    pending = [index for index in range(len(items)) if index not in outcomes]
-    if is_parallel and pending:
-        results = Parallel(n_jobs=n_jobs, return_as="generator")(delayed(_attempt)(job, items[i]) for i in pending)
-    else:
-        results = (_attempt(job, items[index]) for index in pending)
-    if verbose:
-        results = tqdm(results, desc=job.name, total=len(items), initial=len(outcomes), unit="recording")
-    outcomes.update(zip(pending, results, strict=True))
-    for message in dict.fromkeys(message for outcome in outcomes.values() for message in outcome.warnings):
-        warnings.warn(message, EcgfeatWarning, stacklevel=4)
-    return [(outcomes[index].opened or item, outcomes[index].result) for index, item in enumerate(items)]
+    """Each item as a recording, with its result, in the order given; only the first failure if that stops the job."""
+    tasks = as_tasks(items)
+    pairs, notes = {}, {}
+    with closing(_outcomes(job, tasks, n_jobs)) as outcomes, progress(job.name, len(tasks), verbose) as bar:
+        for index, outcome in outcomes:
+            pairs[index], notes[index] = (outcome.opened or items[index], outcome.result), outcome.warnings
+            if job.stops_on_failure and outcome.result.error:
+                return [pairs[index]]
+            bar.update()
+    pass_on(note for index in tasks for note in notes[index])
+    return [pairs[index] for index in tasks]
 
 
 def open_recording(item: Any) -> Recording:
@@ -68,37 +130,59 @@ def is_blank(item: Any) -> bool:
     return not item.strip() if isinstance(item, str) else pd.isna(item) is True
 
 
-def _attempt(job: Job, item: Any, cached_only: bool = False) -> Outcome | None:
-    if isinstance(item, Recording):
-        result = Result(error=item.error) if item.error else _result(job, item, cached_only)
-        return None if result is None else Outcome(result)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EcgfeatWarning)
-        try:
-            recording = open_recording(item)
-        except Exception as error:
-            name = "recording" if is_blank(item) else os.fspath(item)
-            return Outcome(Result(error=_reason(error)), Recording._without_signal(name))
-    outcome = _attempt(job, recording, cached_only)
-    messages = tuple(str(warning.message) for warning in caught if warning.category is EcgfeatWarning)
-    return outcome and replace(outcome, opened=recording, warnings=messages)
+def _outcomes(job: Job, tasks: Mapping[int, Task], n_jobs: int | None) -> Generator[tuple[int, Outcome], None, None]:
+    pending = dict(tasks)
+    # Passing over what is locked lets parallel folds share out the recordings instead of queueing for each.
+    efforts: list[Effort] = ["try", "wait"]
+    if workers.uses_workers(n_jobs):
+        efforts = [] if job.cache_folder is None else ["look"]  # a hit costs less than the trip to a worker
+    for effort in efforts:
+        for index, task in list(pending.items()):
+            if (outcome := _attempt(job, task, effort)) is not None:
+                del pending[index]
+                yield index, outcome
+    if pending:
+        with closing(workers.on_workers(partial(_attempt, job), pending, n_jobs)) as outcomes:
+            for index, outcome in outcomes:
+                yield index, outcome or _lost(pending[index])
 
 
-def _result(job: Job, recording: Recording, cached_only: bool) -> Result | None:
+def _lost(task: Task) -> Outcome:
+    opened = None if isinstance(task.item, Recording) else Recording._without_signal(task.name)
+    return Outcome(Result(error=workers.DIED), opened)
+
+
+def _attempt(job: Job, task: Task, effort: Effort = "wait") -> Outcome | None:
+    recording, notes = task.open({})
+    result = _result(job, recording, effort)
+    if result is None:
+        return None
+    # The error belongs to this step's result: on the recording it would pass for an earlier step's.
+    outcome = Outcome(result, warnings=notes)
+    return outcome if isinstance(task.item, Recording) else replace(outcome, opened=recording._replace(error=None))
+
+
+def _result(job: Job, recording: Recording, effort: Effort) -> Result | None:
+    if recording.error:
+        return Result(error=recording.error)
     if job.cache_folder is None:
         return _compute(job, recording)[0]
-    entry = CacheEntry(job.cache_folder, job.cache_key(recording), recording._fingerprint())
-    if (result := entry.load()) is not None or cached_only:
-        return result
     try:
-        with entry.lock():
-            if (result := entry.load()) is None:
-                result, is_repeatable = _compute(job, recording)
-                if is_repeatable:
-                    entry.store(result)
-    except OSError as error:
-        raise EcgfeatError(f"cannot write to the cache {job.cache_folder}: {error.strerror or error}") from error
+        entry = CacheEntry(job.cache_folder, job.cache_key(recording), recording._fingerprint())
+    except Exception as error:
+        return Result(error=_reason(error))
+    if (result := entry.load()) is not None or effort == "look":
+        return result
+    with entry.lock(wait=effort == "wait") as is_ours:
+        if is_ours and (result := entry.load()) is None:
+            result, is_repeatable = _compute(job, recording)
+            if is_repeatable:
+                entry.store(result)
     return result
+
+
+def _cache_key(step_key: str, context: Callable[[Recording], str], recording: Recording) -> str:
+    return step_key + context(recording)
 
 
 def _compute(job: Job, recording: Recording) -> tuple[Result, bool]:
@@ -110,4 +194,6 @@ def _compute(job: Job, recording: Recording) -> tuple[Result, bool]:
 
 
 def _reason(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "not enough memory"
     return str(error) if isinstance(error, EcgfeatError) else f"unexpected {type(error).__name__}: {error}"

@@ -1,0 +1,168 @@
+"""All requested markers of each recording, from one delineation."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecgfeat import __version__
+from ecgfeat.batch.summary import failure_lines
+from ecgfeat.errors import EcgfeatError, EcgfeatWarning
+from ecgfeat.io.assembly import Hints
+from ecgfeat.io.beats import write_beats
+from ecgfeat.recording import Recording
+from ecgfeat.transformers import catalog, loop, workers
+from ecgfeat.transformers.cache import code_version
+from ecgfeat.validation import check_choice
+
+FORMAT_VERSION = 1
+
+
+class _Request(NamedTuple):
+    task: loop.Task
+    beats_file: Path | None
+
+
+class _Row(NamedTuple):
+    values: np.ndarray
+    reasons: list[str]  # one per marker
+    notes: Sequence[str] = ()
+
+
+class Extraction:
+    """The checked steps for some marker families. One task takes a recording through all of them."""
+
+    def __init__(
+        self,
+        markers: Iterable[str],
+        settings: catalog.Settings | None = None,
+        hints: Mapping[str, Any] | None = None,
+        diagnostics: bool = False,
+        memory: Any = None,
+    ) -> None:
+        self.markers = list(dict.fromkeys([markers] if isinstance(markers, str) else markers))
+        for marker in self.markers or [None]:
+            check_choice("a marker", marker, catalog.MARKERS)
+        self._hints = {name: value for name, value in (hints or {}).items() if value is not None}
+        for name in self._hints:
+            check_choice("a hint", name, ("fs", "leads", "units"))
+        Hints.checked(**self._hints)
+        extractors = {m: catalog.make_step(m, settings, diagnostics=diagnostics, memory=memory) for m in self.markers}
+        self._needs = {marker: tuple(catalog.preparations_for([step])) for marker, step in extractors.items()}
+        before = catalog.preparations_for(extractors.values())
+        self.steps = {name: catalog.make_step(name, settings, memory=memory) for name in before} | extractors
+        self._jobs = {name: loop.Job.of(step) for name, step in self.steps.items()}
+        self.features = {marker: list(step._feature_names()) for marker, step in extractors.items()}
+        self._quality = {m: list(step._quality_names()) if step.diagnostics else [] for m, step in extractors.items()}
+
+    def provenance(self) -> dict[str, Any]:
+        """What is needed to make the same table again."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "ecgfeat_version": __version__,
+            "code_digest": code_version(),
+            "markers": self.markers,
+            "hints": self._hints,
+            "parameters": {name: loop.own_parameters(step) for name, step in self.steps.items()},
+        }
+
+    def run(
+        self, items: Iterable[Any], n_jobs: int | None, verbose: bool, beats_files: Sequence[Path] | None = None
+    ) -> pd.DataFrame:
+        if n_jobs == 0:
+            raise EcgfeatError("the number of jobs must not be 0: give a number of workers, or -1 for every core.")
+        tasks = loop.as_tasks(items)
+        requests = {i: _Request(task, beats_files[i] if beats_files else None) for i, task in tasks.items()}
+        if workers.uses_workers(n_jobs):
+            results = workers.on_workers(self._row, requests, n_jobs)
+        else:
+            results = ((index, self._row(request)) for index, request in requests.items())
+        rows = {}
+        with closing(results), loop.progress("Extracting", len(tasks), verbose) as bar:
+            for index, row in results:
+                rows[index] = row or self._measure(tasks[index].failed(workers.DIED), None)
+                bar.update()
+        loop.pass_on(note for index in tasks for note in rows[index].notes)
+        return self._table([task.name for task in tasks.values()], [rows[index] for index in tasks])
+
+    def _row(self, request: _Request) -> _Row:
+        recording, notes = request.task.open(self._hints)
+        return self._measure(recording, request.beats_file)._replace(notes=notes)
+
+    def _measure(self, recording: Recording, beats_file: Path | None) -> _Row:
+        # Each marker sees only the steps that it needs, so it survives the failure of another.
+        after: dict[tuple[str, ...], Recording] = {(): recording}
+        values, reasons = [], []
+        for marker in self.markers:
+            result = self._jobs[marker].result(self._prepared(self._needs[marker], after))
+            values += [result.values.get(name, np.nan) for name in self.features[marker] + self._quality[marker]]
+            reasons.append(result.error or result.values.get("reason", ""))
+        if beats_file is not None and (delineated := self._prepared(("beats",), after)).rhythm and not delineated.error:
+            write_beats(delineated, beats_file)
+        return _Row(np.array(values, float), reasons)
+
+    def _prepared(self, names: tuple[str, ...], after: dict[tuple[str, ...], Recording]) -> Recording:
+        if names not in after:
+            recording = self._prepared(names[:-1], after)
+            result = self._jobs[names[-1]].result(recording)
+            step = self.steps[names[-1]]
+            after[names] = recording._replace(error=result.error) if result.error else step._apply(recording, result)
+        return after[names]
+
+    def _table(self, names: list[str], rows: list[_Row]) -> pd.DataFrame:
+        width = sum(len(self.features[marker] + self._quality[marker]) for marker in self.markers)
+        numbers = iter(np.array([row.values for row in rows]).reshape(len(rows), width).T)
+        table: dict[str, Any] = {"recording": pd.array(names, dtype="str")}
+        for position, marker in enumerate(self.markers):
+            table |= {name: next(numbers) for name in self.features[marker]}
+            table[f"{marker}_reason"] = pd.array([row.reasons[position] for row in rows], dtype="str")
+            table |= {name: next(numbers) for name in self._quality[marker]}
+        return pd.DataFrame(table)
+
+
+def extract(
+    recordings: Iterable[Any],
+    markers: Iterable[str] = ("prd",),
+    *,
+    settings: catalog.Settings | None = None,
+    hints: Mapping[str, Any] | None = None,
+    diagnostics: bool = True,
+    n_jobs: int | None = None,
+    memory: Any = None,
+    verbose: bool = False,
+) -> pd.DataFrame:
+    """Several marker families from one delineation of each recording.
+
+    Parameters
+    ----------
+    recordings : list or Series of paths or recordings
+    markers : list of str
+        Families: "prd", "tf", "tcrt", "qt", "hrv", "turbulence", "alternans", "ectopy".
+    settings : dict, optional
+        Parameters by step, such as `{"prd": {"window": 100}}`. The steps are the families, "beats", "vcg" and "dt".
+    hints : dict, optional
+        `fs`, `leads` and `units`, as for `read_recording`.
+    diagnostics : bool
+        Include each family's quality columns.
+    n_jobs, memory, verbose
+        As in every transformer.
+
+    Returns
+    -------
+    DataFrame
+        One row per recording, in order: `recording`, and for each family its features, `<family>_reason` and quality
+        columns. What cannot be measured is NaN, and one warning sums up the reasons.
+    """
+    if isinstance(recordings, str | Path | Recording):
+        raise EcgfeatError("recordings must be a list of paths or recordings; got a single one. Put it in a list.")
+    for name in settings or {}:
+        check_choice("a step", name, catalog.PREPARATIONS | catalog.MARKERS)
+    extraction = Extraction(markers, settings, hints, diagnostics, memory)
+    table = extraction.run(recordings, n_jobs, verbose)
+    if lines := failure_lines(table, extraction.features):
+        warnings.warn("\n  ".join(["some markers could not be measured:", *lines]), EcgfeatWarning, stacklevel=2)
+    return table.set_axis(recordings.index) if isinstance(recordings, pd.Series) else table
