@@ -1,1 +1,5 @@
-"""QRS detection, beat labels and wave marks. Internal: use `ecgfeat.Delineator`."""
+"""QRS detection, beat labels and wave marks. `block.delineate_block` shows the steps in order."""
+
+from ecgfeat.delineation.whole import delineate
+
+__all__ = ["delineate"]

@@ -1,0 +1,97 @@
+"""The working signal: every recording low-passed alike and brought to 250 Hz, so one method serves all rates."""
+
+from functools import cache
+
+import numpy as np
+from numba import njit
+
+RATE = 250  # Hz
+REACH = 0.06  # s of raw signal on either side that a working sample depends on
+# A Kaiser-windowed sinc: half amplitude at 33 Hz, and short enough to ring little, yet mains at 50 Hz is down 40 dB.
+_CUTOFF, _HALF_LENGTH, _KAISER_BETA = 33.0, 0.036, 3.4
+
+
+def condition(raw: np.ndarray, fs: float, start: float, length: int) -> np.ndarray:
+    """`length` working samples, (leads, length) float32, from `start` seconds into `raw` (samples, leads).
+
+    NaN spreads to all that depends on it. Beyond its ends `raw` is taken as constant.
+    """
+    factor = max(1, int(fs // RATE))
+    rate = fs / factor
+    kernel = _low_pass(rate)
+    thinned = np.empty((raw.shape[1], -(-len(raw) // factor) + len(kernel) - 1), np.float32)
+    _decimate(read_only(raw), factor, len(kernel) // 2, thinned)
+    smooth = _filter(thinned, kernel)
+    first = round(start * rate)
+    if rate == RATE and abs(start * rate - first) < 1e-6 and first + length <= smooth.shape[1]:
+        return smooth[:, first : first + length]
+    return _resample(smooth, start * rate, rate / RATE, length)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A contiguous read-only view, so that a kernel is compiled once for each precision and no more."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+@cache
+def _low_pass(rate: float) -> np.ndarray:
+    times = np.arange(-int(_HALF_LENGTH * rate), int(_HALF_LENGTH * rate) + 1) / rate
+    window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (times / _HALF_LENGTH) ** 2, 0)))
+    kernel = np.sinc(2 * _CUTOFF * times) * window
+    return (kernel / kernel.sum()).astype(np.float32)
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _decimate(raw: np.ndarray, factor: int, pad: int, out: np.ndarray) -> None:
+    """Every `factor`-th sample under a triangle, whose zeros lie on all that would fold onto the ECG's band."""
+    n_samples, n_leads = raw.shape
+    flat, length, gain = raw.reshape(-1), out.shape[1] - 2 * pad, 1 / factor**2
+    for lead in range(n_leads):
+        row = out[lead, pad:]
+        rising = flat[lead] * (factor * (factor - 1) / 2)
+        for i in range(length):
+            total = ramp = 0.0
+            for step in range(factor):
+                total += flat[np.uint64(min(i * factor + step, n_samples - 1) * n_leads + lead)]
+                ramp += total
+            row[i] = (rising + ramp) * gain
+            rising = factor * total - ramp if factor > 1 else 0.0
+        for i in range(pad):
+            out[lead, i], row[length + i] = row[0], row[length - 1]
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _filter(padded: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    out = np.zeros((len(padded), padded.shape[1] - len(kernel) + 1), np.float32)
+    for lead in range(len(padded)):
+        for start in range(0, out.shape[1], 2048):  # pieces that stay in the fastest cache
+            piece = out[lead, start : start + 2048]
+            for tap in range(len(kernel)):
+                source, weight = padded[lead, start + tap :], kernel[tap]
+                for i in range(len(piece)):
+                    piece[i] += weight * source[i]
+    return out
+
+
+@njit(cache=True, nogil=True)
+def cubic_weights(x: float) -> tuple[float, float, float, float]:
+    """Lagrange weights of the samples at -1, 0, 1 and 2 for the value at `x` in [0, 1)."""
+    a, b, c = x + 1, x - 1, x - 2
+    return -x * b * c / 6, a * b * c / 2, -a * x * c / 2, a * x * b / 6
+
+
+@njit(cache=True, nogil=True)
+def _resample(signal: np.ndarray, start: float, step: float, length: int) -> np.ndarray:
+    out = np.empty((len(signal), length), np.float32)
+    last = signal.shape[1] - 1
+    for i in range(length):
+        position = min(max(start + i * step, 0.0), last)
+        at = int(position)
+        a, b, c, d = cubic_weights(position - at)
+        before, after, later = max(at - 1, 0), min(at + 1, last), min(at + 2, last)
+        for lead in range(len(signal)):
+            row = signal[lead]
+            out[lead, i] = a * row[before] + b * row[at] + c * row[after] + d * row[later]
+    return out

@@ -1,0 +1,146 @@
+"""QRS detection. A network reads each lead's slope, pools the leads, and gives a probability every 32 ms."""
+
+import numpy as np
+from numba import njit
+from scipy import ndimage
+
+from ecgfeat.delineation.conditioning import RATE
+from ecgfeat.delineation.network import load_stack, run_stack
+
+FRAME = 8  # working samples per frame of the network
+_THRESHOLD = 0.5
+_REFRACTORY = 6  # frames
+_SCALE_FRAMES = 64  # long enough to hold a beat at 30 bpm
+_SCALE_SPAN = 7  # such stretches in the running median
+_LEAST_SLOPE = 0.015  # mV in 16 ms: a smaller QRS is not scaled up further
+_CENTRE_REACH = round(0.1 * RATE)
+
+
+def detect(signal: np.ndarray) -> np.ndarray:
+    """Centres of the QRS complexes in the working signal (leads, samples), in samples."""
+    slopes, scale = scaled_slopes(signal)
+    per_lead = run_stack(load_stack("detector.npz", "lead"), slopes)
+    logits = run_stack(load_stack("detector.npz", "trunk"), _pool(per_lead, scale)[None])[0, :, 0]
+    return _energy_centres(slopes, _peaks(0.5 + 0.5 * np.tanh(0.5 * logits)))
+
+
+def centre_on_qrs(signal: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The centres that `detect` would give for beats marked anywhere on their QRS."""
+    slopes = scaled_slopes(signal)[0]
+    return _energy_centres(slopes, _energy_centres(slopes, positions))
+
+
+def scaled_slopes(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The network's input, (leads, frames, 4): slopes at 125 Hz over the lead's usual steepest slope nearby.
+
+    Also that scale for each stretch of frames, 0 where the lead has no signal.
+    """
+    slopes, steepest = _slopes(signal)
+    scale = np.zeros_like(steepest)
+    for lead, row in enumerate(steepest):
+        if (usable := row > 0).any():
+            known = row[usable]
+            # The floor keeps P waves and noise small during a long pause.
+            floor = max(np.sort(known)[len(known) // 2] / 4, _LEAST_SLOPE)
+            scale[lead, usable] = np.maximum(ndimage.median_filter(known, _SCALE_SPAN, mode="mirror"), floor)
+    _compress(slopes, scale)
+    return slopes.reshape(len(signal), -1, FRAME // 2), scale
+
+
+@njit(cache=True, nogil=True)
+def _slopes(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    n_leads, length = signal.shape
+    n_frames = -(-length // FRAME)
+    slopes = np.zeros((n_leads, n_frames * FRAME // 2), np.float32)
+    steepest = np.zeros((n_leads, -(-n_frames // _SCALE_FRAMES)), np.float32)
+    stretch = _SCALE_FRAMES * FRAME // 2
+    for lead in range(n_leads):
+        row, out = signal[lead], slopes[lead, 1:]
+        for i in range((length - 3) // 2):
+            slope = row[2 * i + 4] - row[2 * i]
+            out[i] = slope if slope == slope else np.float32(0)
+        bits = slopes[lead].view(np.int32)  # magnitudes order as their bits do, and integer maxima vectorise
+        for index in range(steepest.shape[1]):
+            piece, most = bits[index * stretch : (index + 1) * stretch], np.int32(0)
+            for i in range(len(piece)):
+                most = max(most, np.int32(piece[i] & 0x7FFFFFFF))
+            steepest[lead].view(np.int32)[index] = most
+    return slopes, steepest
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _compress(slopes: np.ndarray, scale: np.ndarray) -> None:
+    """Scale in place, and squeeze outliers softly so that an artefact cannot swamp the network."""
+    stretch = _SCALE_FRAMES * FRAME // 2
+    for lead in range(len(slopes)):
+        for index in range(scale.shape[1]):
+            piece, size = slopes[lead, index * stretch : (index + 1) * stretch], scale[lead, index]
+            if size > 0:
+                for i in range(len(piece)):
+                    piece[i] = np.float32(4) * piece[i] / (size + abs(piece[i]))
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _pool(per_lead: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Maximum and mean, side by side, over the leads that have signal. Activations are never negative."""
+    n_leads, n_frames, width = per_lead.shape
+    pooled = np.zeros((n_frames, 2 * width), np.float32)
+    for index in range(scale.shape[1]):
+        count = 0
+        for lead in range(n_leads):
+            count += scale[lead, index] > 0
+        share = np.float32(1 / max(count, 1))
+        for lead in range(n_leads):
+            if scale[lead, index] > 0:
+                for frame in range(index * _SCALE_FRAMES, min((index + 1) * _SCALE_FRAMES, n_frames)):
+                    for channel in range(width):
+                        value = per_lead[lead, frame, channel]
+                        pooled[frame, channel] = max(pooled[frame, channel], value)
+                        pooled[frame, np.uint64(width + channel)] += share * value
+    return pooled
+
+
+@njit(cache=True, nogil=True)
+def _peaks(probability: np.ndarray) -> np.ndarray:
+    """Local maxima over the threshold, at their centres of mass in samples. Of two too close, the likelier stays."""
+    centres, heights, count = np.empty(len(probability)), np.empty(len(probability)), 0
+    for frame in range(len(probability)):
+        height = probability[frame]
+        if height < _THRESHOLD:
+            continue
+        mass = moment = 0.0
+        is_highest = True
+        for other in range(max(frame - 2, 0), min(frame + 3, len(probability))):
+            is_highest &= probability[other] <= height
+            mass += probability[other]
+            moment += probability[other] * other
+        if not is_highest:
+            continue
+        centre = (moment / mass + 0.5) * FRAME
+        if count and centre - centres[count - 1] < _REFRACTORY * FRAME:
+            if heights[count - 1] >= height:
+                continue
+            count -= 1
+        centres[count], heights[count] = centre, height
+        count += 1
+    return centres[:count]
+
+
+@njit(cache=True, nogil=True)
+def _energy_centres(slopes: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Move each centre to the centre of the slope energy around it, which like beats share."""
+    rows = slopes.reshape(len(slopes), -1)
+    moved = centres.copy()
+    for beat, centre in enumerate(centres):
+        mass = moment = 0.0
+        first, last = int(centre - _CENTRE_REACH) // 2 + 1, int(centre + _CENTRE_REACH) // 2 + 1
+        for i in range(max(first, 0), min(last, rows.shape[1])):
+            energy = 0.0
+            for lead in range(len(rows)):
+                energy += rows[lead, i] ** 2
+            energy *= max(1 - ((2 * i - centre) / _CENTRE_REACH) ** 2, 0.0)
+            mass += energy
+            moment += energy * 2 * i
+        if mass > 0:
+            moved[beat] = moment / mass
+    return moved

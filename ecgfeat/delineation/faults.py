@@ -1,0 +1,78 @@
+"""Stretches of a lead that hold no ECG although they hold numbers: clipped at a rail, or flat."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ecgfeat.delineation.conditioning import read_only
+
+_CLIPPED = 0.04  # s at one value; the top of a finely quantised wave is shorter
+_BLINDING = 0.12  # s; a QRS that is clipped for less can still be found and timed
+_FLAT = 0.3  # s at one value, in a lead that otherwise has noise
+_FLAT_WITHOUT_NOISE = 2.0  # s, in a lead that rests at one value between all its beats
+_RECOVERY = 0.1  # s on either side of a fault, for the jump into and out of it
+_BRIDGED = 1.0  # s; less than this between two faults is not trusted either
+
+
+class Fault(NamedTuple):
+    lead: int
+    start: int
+    stop: int
+    is_blinding: bool
+
+
+def find_faults(raw: np.ndarray, fs: float) -> list[Fault]:
+    """Faults in `raw` (samples, leads), by lead and then by time, in samples."""
+    faults = []
+    for lead in range(raw.shape[1]):
+        runs = _constant_runs(read_only(raw), lead, max(round(_CLIPPED * fs), 4), round(fs))
+        if not len(runs):
+            continue
+        starts, stops, is_rail = runs[:, 0], runs[:, 1], runs[:, 2] > 0
+        seconds = (stops - starts) / fs
+        rests = (seconds[~is_rail] > 2 * _CLIPPED).sum()
+        is_noise_free = rests > (len(raw) / fs - seconds[seconds >= _FLAT_WITHOUT_NOISE].sum()) / 4 + 1
+        is_blinding = (seconds >= (_FLAT_WITHOUT_NOISE if is_noise_free else _FLAT)) | (
+            is_rail & (seconds >= _BLINDING)
+        )
+        is_fault = is_blinding | is_rail
+        faults += _joined(lead, starts[is_fault], stops[is_fault], is_blinding[is_fault], fs)
+    return [fault._replace(start=max(fault.start, 0), stop=min(fault.stop, len(raw))) for fault in faults]
+
+
+def _joined(lead: int, starts: np.ndarray, stops: np.ndarray, is_blinding: np.ndarray, fs: float) -> list[Fault]:
+    faults: list[Fault] = []
+    for start, stop, blinds in zip(starts.tolist(), stops.tolist(), is_blinding.tolist(), strict=True):
+        margin = round(_RECOVERY * fs) * blinds
+        fault = Fault(lead, start - margin, stop + margin, blinds)
+        if faults and blinds and faults[-1].is_blinding and fault.start - faults[-1].stop < _BRIDGED * fs:
+            fault = fault._replace(start=faults.pop().start)
+        faults.append(fault)
+    return faults
+
+
+@njit(cache=True, nogil=True)
+def _constant_runs(raw: np.ndarray, lead: int, shortest: int, second: int) -> np.ndarray:
+    """Rows of (start, stop, is at a rail). A rail is the extreme of the seconds around, and far from their mean."""
+    length, step = len(raw), shortest // 2
+    runs, count, at = np.empty((length // shortest + 1, 3), np.int64), 0, 0
+    while at + step < length:
+        value, start, stop = raw[at, lead], at, at + 1
+        if raw[at + step, lead] == value:
+            while stop < length and raw[stop, lead] == value:
+                stop += 1
+            while start > 0 and raw[start - 1, lead] == value:
+                start -= 1
+        if stop - start >= shortest:
+            above = below = total = seen = 0.0
+            for side in range(max(start - second, 0), min(stop + second, length), step // 2):
+                difference = raw[side, lead] - value
+                if np.isfinite(difference):
+                    above, below = max(above, difference), max(below, -difference)
+                    total, seen = total + difference, seen + 1
+            is_rail = min(above, below) == 0 and abs(total) / seen > max(0.3 * (above + below), 0.1)
+            runs[count, 0], runs[count, 1], runs[count, 2] = start, stop, is_rail
+            count += 1
+        at = max(stop, at + step)
+    return runs[:count]

@@ -1,0 +1,200 @@
+"""From beats and their families to marks: placed on templates, then carried to each beat by fitting."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgfeat.delineation.classes import intervals, running_median
+from ecgfeat.delineation.conditioning import RATE
+from ecgfeat.delineation.templates import average_beats, fit_templates
+from ecgfeat.delineation.waves import BEFORE, LENGTH, mark_templates
+
+ONSET, END, T_ONSET, T_PEAK, T_END = range(5)
+_MS = RATE / 1000  # working samples
+_GROUP = 48  # successive beats of a family that share a template
+_QRS_WINDOW = (-72 * _MS, 0.0, 72 * _MS)
+_QRS_EXPECTED = (40 * _MS, 1e-6)
+_T_EXPECTED = (14 * _MS, 0.025)  # shift and stretch of one beat's T wave against its template
+_T_MARGIN = 36 * _MS
+_LEAST_T = 0.012  # of the QRS
+_LEAST_T_GAIN, _MOST_T_ERROR = 0.15, 40 * _MS
+_RIVAL_PEAK = 0.8
+
+
+@dataclass
+class Marked:
+    """Per beat, in working samples."""
+
+    r_peak: np.ndarray
+    marks: np.ndarray  # (beats, 5)
+    noise: np.ndarray  # mV
+
+
+@dataclass
+class _Groups:
+    """Runs of beats of one family. Groups are ordered by family, then by time."""
+
+    order: np.ndarray  # the beats, group after group
+    bounds: np.ndarray
+    of_beat: np.ndarray
+    family: np.ndarray
+
+    @classmethod
+    def split(cls, family_of: np.ndarray) -> "_Groups":
+        order, sizes = np.argsort(family_of, kind="stable"), np.bincount(family_of)
+        counts = -(-sizes // _GROUP)
+        family = np.repeat(np.arange(len(sizes)), counts)
+        rank = np.arange(len(family)) - (np.cumsum(counts) - counts)[family]
+        bounds = np.append((np.cumsum(sizes) - sizes)[family] + rank * sizes[family] // counts[family], len(order))
+        of_beat = np.empty(len(order), int)
+        of_beat[order] = np.repeat(np.arange(len(family)), np.diff(bounds))
+        return cls(order, bounds, of_beat, family)
+
+    def median(self, values: np.ndarray) -> np.ndarray:
+        ranked = values[np.lexsort((values, self.of_beat))]
+        return ranked[(self.bounds[:-1] + self.bounds[1:] - 1) // 2]
+
+
+def mark_beats(signal: np.ndarray, centres: np.ndarray, family_of: np.ndarray, earlier_peaks: np.ndarray) -> Marked:
+    """`family_of` numbers the kinds of beat from 0. `earlier_peaks` is the block before's R peak per beat, or NaN."""
+    groups = _Groups.split(family_of)
+    by_family = np.append(0, np.cumsum(np.bincount(family_of)))
+    shapes = _trusted(*average_beats(signal, centres[groups.order], by_family))
+    shift = fit_templates(signal, centres, shapes, family_of, _QRS_WINDOW, _QRS_EXPECTED).shift
+    centres = centres + np.nan_to_num(shift)
+
+    templates = _trusted(*average_beats(signal, centres[groups.order], groups.bounds))
+    offsets = _template_marks(templates, groups.median(intervals(centres)[1]))
+    per_beat = _without_steps(offsets, templates, groups)
+    peaks = _peak_offsets(shapes, offsets, groups, _middle(earlier_peaks - centres, family_of))
+    noise = _fit_t_waves(signal, centres, templates, groups.of_beat, offsets, per_beat)
+    r_peak, marks = centres + peaks[family_of], centres[:, None] + per_beat
+    marks[np.isnan(shift)] = np.nan
+    return Marked(r_peak, _in_order(r_peak, marks, signal.shape[1]), noise)
+
+
+def _trusted(templates: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Turn down the leads that are much noisier than the best. Others stay as they are, to keep the geometry."""
+    size = np.ptp(templates[:, :, BEFORE - 20 : BEFORE + 20], axis=2)
+    best = (noise / (size + 1e-6)).argmin(axis=1)[:, None]
+    tolerated = np.take_along_axis(np.maximum(3 * np.minimum(noise, 1e3), 0.006 * size), best, axis=1) + 1e-6
+    return templates * np.minimum(tolerated / (noise + 1e-9), 1)[:, :, None] ** 2
+
+
+def _template_marks(templates: np.ndarray, rr: np.ndarray) -> np.ndarray:
+    n_leads = templates.any(axis=2).sum(axis=1)
+    offsets = mark_templates(templates, rr, n_leads)
+    at = np.clip(np.nan_to_num(offsets) + BEFORE, 0, LENGTH - 1).astype(int)
+    levels = np.take_along_axis(templates, at[:, None], axis=2)
+    t_size = np.linalg.norm(levels[:, :, T_PEAK] - levels[:, :, [T_ONSET, T_END]].transpose(2, 0, 1), axis=2).max(
+        axis=0
+    )
+    qrs_size = np.linalg.norm(np.ptp(templates[:, :, BEFORE - 20 : BEFORE + 20], axis=2), axis=1)
+    is_wave = (t_size > _LEAST_T * qrs_size) & (offsets[:, T_END] > offsets[:, T_PEAK])
+    offsets[~is_wave, T_ONSET:] = np.nan
+    offsets[n_leads == 0] = np.nan
+    return offsets
+
+
+def _t_window(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    first = np.maximum(np.minimum(offsets[:, T_ONSET], offsets[:, T_PEAK]) - _T_MARGIN, offsets[:, END] + 12 * _MS)
+    return first, offsets[:, T_PEAK], offsets[:, T_END] + _T_MARGIN
+
+
+def _without_steps(offsets: np.ndarray, templates: np.ndarray, groups: _Groups) -> np.ndarray:
+    """Offsets per beat, with no step where one template follows another; `offsets` loses its outliers.
+
+    Fitting each template to the one before shows how far the wave really moved. The rest of the difference between
+    their marks is the networks' inconsistency, and only that is smoothed.
+    """
+    per_beat = offsets[groups.of_beat]
+    for family in np.flatnonzero(np.bincount(groups.family) > 1):
+        beats = np.flatnonzero(groups.family[groups.of_beat] == family)
+        for columns in (slice(ONSET, T_ONSET), slice(T_ONSET, None)):
+            chain = np.flatnonzero((groups.family == family) & np.isfinite(offsets[:, columns]).all(axis=1))
+            if len(chain) < 2:
+                continue
+            moved = _t_movement(templates[chain], offsets[chain]) if columns.start == T_ONSET else 0.0
+            drift = np.vstack([0 * offsets[chain[0], columns], np.diff(offsets[chain, columns], axis=0) - moved])
+            drift = drift.cumsum(axis=0)
+            steady = np.column_stack([running_median(column, 5) for column in drift.T])
+            offsets[chain, columns] += steady - drift
+            middles = groups.order[(groups.bounds[chain] + groups.bounds[chain + 1]) // 2]
+            own = np.minimum(np.searchsorted(chain, groups.of_beat[beats]), len(chain) - 1)
+            blend = np.column_stack([np.interp(beats, middles, column) for column in steady.T]) - steady[own]
+            per_beat[beats, columns] = offsets[groups.of_beat[beats], columns] + blend
+    return per_beat
+
+
+def _t_movement(templates: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """How far the three T marks move from each template to the next."""
+    end_to_end = np.ascontiguousarray(templates.transpose(1, 0, 2)).reshape(templates.shape[1], -1)
+    earlier = np.arange(len(templates) - 1)
+    centres = (earlier + 1.0) * LENGTH + BEFORE
+    fit = fit_templates(end_to_end, centres, templates, earlier, _t_window(offsets[:-1]), (100 * _MS, 0.1))
+    from_peak = offsets[:-1, T_ONSET:] - offsets[:-1, T_PEAK, None]
+    return np.nan_to_num(fit.shift[:, None] + fit.stretch[:, None] * from_peak)
+
+
+def _middle(values: np.ndarray, family_of: np.ndarray) -> np.ndarray:
+    """Per family, the median of the values that are not NaN."""
+    medians, is_known = np.full(family_of.max() + 1, np.nan), np.isfinite(values)
+    for family in np.unique(family_of[is_known]):
+        medians[family] = np.median(values[is_known & (family_of == family)])
+    return medians
+
+
+def _peak_offsets(shapes: np.ndarray, offsets: np.ndarray, groups: _Groups, earlier: np.ndarray) -> np.ndarray:
+    """Per family, where the QRS is farthest from the level at its onset.
+
+    The block before's choice stands while it is nearly as far, so that R and S cannot trade places at a seam.
+    """
+    first = np.searchsorted(groups.family, np.arange(len(shapes) + 1))
+    bounds = np.nan_to_num(offsets[(first[:-1] + first[1:] - 1) // 2, :T_ONSET])
+    times, rows = np.arange(-40, 41), np.arange(len(shapes))
+    level = shapes[rows, :, np.clip(bounds[:, ONSET] + BEFORE - 2, 0, LENGTH - 1).astype(int)]
+    height = np.linalg.norm(shapes[:, :, BEFORE + times] - level[:, :, None], axis=1)
+    inset = np.diff(bounds) / 8  # also passes over a pacing spike
+    is_inside = (times >= bounds[:, :1] + inset) & (times <= bounds[:, 1:] - inset) | (times == 0)
+    top = (height * is_inside + 1e-9 * (times == 0))[:, 1:-1].argmax(axis=1) + 1
+    left, middle, right = (height[rows, top + step] for step in (-1, 0, 1))
+    found = times[top] + np.clip((right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-9), -0.5, 0.5)
+    rival = height[rows, np.clip(np.nan_to_num(earlier).round().astype(int) - times[0], 0, len(times) - 1)]
+    return np.where(np.isfinite(earlier) & (rival >= _RIVAL_PEAK * middle), earlier, found)
+
+
+def _fit_t_waves(
+    signal: np.ndarray,
+    centres: np.ndarray,
+    templates: np.ndarray,
+    group_of: np.ndarray,
+    offsets: np.ndarray,
+    per_beat: np.ndarray,
+) -> np.ndarray:
+    """Move the T marks in `per_beat` to each beat's own wave, or make them NaN. Returns the noise per beat."""
+    first, pivot, last = (values[group_of] for values in _t_window(offsets))
+    has_wave = np.isfinite(pivot)
+    first, pivot, last = (np.where(has_wave, v, ms * _MS) for v, ms in ((first, 90), (pivot, 200), (last, 320)))
+    next_onset = np.append(centres[1:] + np.nan_to_num(per_beat[1:, ONSET], nan=-60 * _MS), signal.shape[1])
+    window = (first, pivot, np.minimum(last, next_onset - centres - 8 * _MS))
+    fit = fit_templates(signal, centres, templates, group_of, window, _T_EXPECTED)
+    per_beat[:, T_ONSET:] += fit.shift[:, None] + fit.stretch[:, None] * (per_beat[:, T_ONSET:] - pivot[:, None])
+    is_seen = (fit.gain > _LEAST_T_GAIN) & (fit.error < _MOST_T_ERROR) & (window[2] > pivot)
+    per_beat[~is_seen, T_ONSET:] = np.nan
+    return fit.noise
+
+
+def _in_order(r_peak: np.ndarray, marks: np.ndarray, length: int) -> np.ndarray:
+    """A mark outside the signal, under the next QRS or out of order becomes NaN."""
+    marks[(marks < 0) | (marks > length - 1)] = np.nan
+    marks[marks[:, ONSET] >= r_peak, ONSET] = np.nan
+    marks[marks[:, END] <= r_peak, END] = np.nan
+    next_start = np.append(np.fmin(marks[1:, ONSET], r_peak[1:]), np.inf)
+    marks[:, END:][marks[:, END:] >= next_start[:, None]] = np.nan
+    qrs_end = np.fmax(marks[:, END], r_peak)
+    # A T wave that rises straight out of the QRS starts where that ends.
+    marks[:, T_ONSET] = np.maximum(marks[:, T_ONSET], qrs_end + _MS)
+    marks[~(marks[:, T_PEAK] > qrs_end), T_ONSET:] = np.nan
+    marks[marks[:, T_ONSET] >= marks[:, T_PEAK], T_ONSET] = np.nan
+    marks[marks[:, T_END] <= marks[:, T_PEAK], T_END] = np.nan
+    return marks

@@ -1,0 +1,150 @@
+"""Inference for the small convolutional networks, whose weights `experiments/training` makes.
+
+Their layers are too narrow for BLAS and too wide for the compiler's own vectoriser, so the one kernel here is
+written on vectors of 16 floats, which LLVM maps to whatever the processor has.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, models, register_model
+
+WEIGHTS = Path(__file__).with_name("weights")
+LANES = 16  # every layer's number of outputs is a multiple of this
+_TILE = 6  # frames worked on at once: 12 of the 16 registers of AVX2
+_LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class Layer(NamedTuple):
+    """A centred convolution over zero-padded frames; `weights` has shape (taps, inputs, outputs)."""
+
+    weights: np.ndarray
+    bias: np.ndarray
+    dilation: int
+    rectify: bool
+    residual: bool
+
+
+@cache
+def load_stack(file: str, name: str) -> tuple[Layer, ...]:
+    """The layers stored as `name` in one of the weight files."""
+    with np.load(WEIGHTS / file) as stored:
+        return tuple(
+            Layer(
+                np.ascontiguousarray(stored[f"{name}.{index}.weights"], np.float32),
+                np.ascontiguousarray(stored[f"{name}.{index}.bias"], np.float32),
+                int(dilation),
+                bool(rectify),
+                bool(residual),
+            )
+            for index, (dilation, rectify, residual) in enumerate(stored[f"{name}.layout"])
+        )
+
+
+def run_stack(layers: tuple[Layer, ...], frames: np.ndarray) -> np.ndarray:
+    """Apply the layers to float32 `frames` of shape (batch, time, channels)."""
+    for layer in layers:
+        if frames.shape[2] != layer.weights.shape[1] or len(layer.bias) % LANES:  # the kernel checks no bounds
+            raise ValueError(f"weights of shape {layer.weights.shape} do not fit frames of shape {frames.shape}")
+        out = np.empty((len(frames), frames.shape[1], len(layer.bias)), np.float32)
+        _convolve(np.ascontiguousarray(frames, np.float32), *layer, out)
+        frames = out
+    return frames
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _LLVM_VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Pointer to the element of argument 0, a contiguous array, whose flat index is argument 1."""
+    return builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+
+
+@intrinsic
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(pointer, _LLVM_VECTOR.as_pointer()), align=4)
+
+    return _vector(array, types.intp), generate
+
+
+@intrinsic
+def _add_product(_: Any, array: Any, index: Any, factor: Any, total: Any) -> Any:
+    """total + array.flat[index] * factor"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        scalar = builder.load(_address(context, builder, signature, arguments))
+        first = builder.insert_element(_LLVM_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
+        spread = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        return builder.fadd(builder.fmul(spread, arguments[2], flags=["contract"]), arguments[3], flags=["contract"])
+
+    return _vector(array, types.intp, _vector, _vector), generate
+
+
+@intrinsic
+def _store(_: Any, array: Any, index: Any, value: Any, rectify: Any, addend: Any) -> Any:
+    """array.flat[index:] = (max(value, 0) if rectify else value) + addend"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, zero = arguments[2], _LLVM_VECTOR(None)
+        value = builder.select(arguments[3], builder.select(builder.fcmp_ordered(">", value, zero), value, zero), value)
+        pointer = builder.bitcast(_address(context, builder, signature, arguments), _LLVM_VECTOR.as_pointer())
+        builder.store(builder.fadd(value, arguments[4]), pointer, align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, _vector, types.boolean, _vector), generate
+
+
+@njit(cache=True, nogil=True)
+def _convolve(
+    frames: np.ndarray,
+    weights: np.ndarray,
+    bias: np.ndarray,
+    dilation: int,
+    rectify: bool,
+    residual: bool,
+    out: np.ndarray,
+) -> None:
+    taps, n_in, n_out = weights.shape
+    length, reach = frames.shape[1], taps // 2 * dilation
+    padded = np.zeros((length + 2 * reach + _TILE) * n_in, np.float32)
+    zero = _load(np.zeros(LANES, np.float32), 0)
+    for item in range(len(frames)):
+        source, target = frames[item].reshape(-1), padded[reach * n_in :]
+        for i in range(len(source)):
+            target[i] = source[i]
+        for start in range(0, length, _TILE):
+            for lane in range(0, n_out, LANES):
+                a = b = c = d = e = f = _load(bias, lane)
+                for tap in range(taps):
+                    first = (start + tap * dilation) * n_in
+                    for channel in range(n_in):
+                        weight, at = _load(weights, (tap * n_in + channel) * n_out + lane), first + channel
+                        a = _add_product(padded, at, weight, a)
+                        b = _add_product(padded, at + n_in, weight, b)
+                        c = _add_product(padded, at + 2 * n_in, weight, c)
+                        d = _add_product(padded, at + 3 * n_in, weight, d)
+                        e = _add_product(padded, at + 4 * n_in, weight, e)
+                        f = _add_product(padded, at + 5 * n_in, weight, f)
+                frame = start
+                for total in (a, b, c, d, e, f):
+                    if frame < length:
+                        skipped = _load(padded, (frame + reach) * n_in + lane) if residual else zero
+                        _store(out, (item * length + frame) * n_out + lane, total, rectify, skipped)
+                    frame += 1

@@ -1,0 +1,56 @@
+"""Paced beats, known by their stimulus: a deflection far sharper than anything the heart makes."""
+
+import numpy as np
+
+from ecgfeat.delineation.classes import Classes
+
+_SAMPLED, _LEAST_BEATS = 5, 3  # per class
+_BEFORE, _AFTER = 0.32, 0.24  # s around the QRS onset
+_FINE = 0.003  # s
+_SPIKE_NARROWNESS = 0.5  # a one-sample spike gives 1, the sharpest QRS at 250 Hz about 0.4
+_SPIKE_SIZE = 0.08  # of the QRS
+_SMEARED_CONTRAST, _WIDE = 2.8, 0.13  # s
+
+
+def paced_beats(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.ndarray, classes: Classes) -> np.ndarray:
+    """Per beat, whether most of its class is paced. QRS `onsets` and `widths` are seconds, from the start of `raw`."""
+    judged = np.flatnonzero(classes.sizes >= _LEAST_BEATS)
+    order, starts = np.argsort(classes.member_of, kind="stable"), np.cumsum(classes.sizes) - classes.sizes
+    ranks = ((np.arange(_SAMPLED) + 0.5) / _SAMPLED * classes.sizes[judged, None]).astype(int)
+    sampled = order[starts[judged, None] + ranks].ravel()
+    is_paced = np.zeros(len(classes.sizes), bool)
+    if len(judged):
+        votes = _has_stimulus(raw, fs, onsets[sampled], widths[sampled])
+        is_paced[judged] = votes.reshape(-1, _SAMPLED).mean(axis=1) > 0.5
+    return is_paced[classes.member_of]
+
+
+def _has_stimulus(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    offsets = np.arange(-round(_BEFORE * fs), round(_AFTER * fs))
+    beats = raw.take(np.round(onsets * fs).astype(int)[:, None] + offsets, axis=0, mode="clip")
+    beats = np.ascontiguousarray(beats.transpose(0, 2, 1), np.float32)
+    step, times = max(1, round(_FINE * fs)), offsets / fs
+    fine, coarse = _bend(beats, step), _bend(beats, 4 * step)
+    noise = np.sort(fine, axis=1)[:, len(times) * 3 // 4] + 1e-3
+    qrs = beats[:, :, (times > 0.03) & (times < 0.16)]
+    size = np.sqrt(np.nansum(np.ptp(qrs, axis=2) ** 2, axis=1))
+    atrial, ventricular = times <= -0.04, (times > -0.04) & (times <= 0.03)
+
+    def has_spike(window: np.ndarray) -> np.ndarray:
+        sharpest = fine[:, window].max(axis=1)
+        is_narrow = sharpest > _SPIKE_NARROWNESS * coarse[:, window].max(axis=1)
+        return is_narrow & (sharpest > 8 * noise) & (sharpest > _SPIKE_SIZE * size)
+
+    start, rest, is_wide = fine[:, ventricular].max(axis=1), fine[:, times > 0.045].max(axis=1), widths > _WIDE
+    # Tape and slow sampling smear the spike. It then shows as a sharp start to a QRS that is otherwise slow and wide.
+    is_smeared = is_wide & (start > _SMEARED_CONTRAST * rest) & (start > 4 * noise)
+    is_resolved = is_wide | (step / fs < 1.5 * _FINE)  # sampled more slowly, a narrow QRS looks like a spike
+    return is_smeared | has_spike(atrial) | (has_spike(ventricular) & (start > rest) & is_resolved)
+
+
+def _bend(beats: np.ndarray, step: int) -> np.ndarray:
+    """How far each sample lies, over all leads, from the mean of its neighbours `step` away."""
+    bend = beats[:, :, step:-step] - (beats[:, :, 2 * step :] + beats[:, :, : -2 * step]) / 2
+    out = np.zeros((len(beats), beats.shape[2]), np.float32)
+    out[:, step:-step] = np.sqrt(np.fmax(bend * bend, 0).sum(axis=1))
+    return out

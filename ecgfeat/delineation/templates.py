@@ -1,0 +1,218 @@
+"""Cutting beats out of the working signal, their robust average, and fitting that average back to each beat."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ecgfeat.delineation.conditioning import cubic_weights
+from ecgfeat.delineation.waves import BEFORE, LENGTH
+
+_AVERAGED = 24  # most beats in one template
+_SAMPLES_PER_NOISE_VALUE = 6.0  # neighbouring working samples share their noise
+_LEAST_VARIANCE = 1e-7  # mV²
+_MOST_STEP = 3.0  # samples in one iteration of the fit
+_FAST = {"reassoc", "contract"}  # all of fastmath that keeps NaN
+
+
+class Fit(NamedTuple):
+    """Per beat: a template's sample t lies at t + shift + stretch · (t − pivot). NaN where no lead is usable."""
+
+    shift: np.ndarray
+    stretch: np.ndarray
+    error: np.ndarray  # standard error of the shift, samples
+    gain: np.ndarray
+    noise: np.ndarray  # mV RMS of the residual
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def _cut(row: np.ndarray, start: float, step: int, out: np.ndarray) -> None:
+    first = int(np.floor(start))
+    wa, wb, wc, wd = cubic_weights(start - first)
+    a, b, c, d = np.float32(wa), np.float32(wb), np.float32(wc), np.float32(wd)
+    if first >= 1 and first + step * len(out) + 2 < len(row):
+        near = row[first - 1 :]
+        if step == 1:
+            for i in range(len(out)):
+                out[i] = a * near[i] + b * near[i + 1] + c * near[i + 2] + d * near[i + 3]
+        else:
+            for i in range(len(out)):
+                out[i] = a * near[2 * i] + b * near[2 * i + 1] + c * near[2 * i + 2] + d * near[2 * i + 3]
+    else:
+        for i in range(len(out)):
+            at = min(max(first + step * i, 1), len(row) - 3)
+            out[i] = a * row[at - 1] + b * row[at] + c * row[at + 1] + d * row[at + 2]
+
+
+@njit(cache=True, nogil=True)
+def cut_beats(signal: np.ndarray, starts: np.ndarray, length: int, step: int) -> np.ndarray:
+    """(beats, leads, length): every sample (`step` 1) or every other (2) from each fractional start."""
+    out = np.empty((len(starts), len(signal), length), np.float32)
+    for beat in range(len(starts)):
+        for lead in range(len(signal)):
+            _cut(signal[lead], starts[beat], step, out[beat, lead])
+    return out
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def _level(beat: np.ndarray, ramp: np.ndarray) -> float:
+    """Take the least-squares line out of `beat`; return its slope, which is NaN if a sample is missing."""
+    mean = moment = power = np.float32(0)
+    for i in range(len(beat)):
+        mean += beat[i]
+        moment += beat[i] * ramp[i]
+        power += ramp[i] * ramp[i]
+    mean, slope = mean / np.float32(len(beat)), moment / power
+    for i in range(len(beat)):
+        beat[i] -= mean + slope * ramp[i]
+    return slope
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _sort_columns(rows: np.ndarray) -> None:
+    """Odd-even transposition: more comparisons than needed, but on all columns at once."""
+    for turn in range(len(rows)):
+        for index in range(turn % 2, len(rows) - 1, 2):
+            low, high = rows[index], rows[index + 1]
+            for i in range(len(low)):
+                a, b = low[i], high[i]
+                low[i], high[i] = min(a, b), max(a, b)
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def average_beats(signal: np.ndarray, centres: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Interquartile mean, (groups, leads, LENGTH), of the beats `centres[bounds[g]:bounds[g + 1]]`, and its noise.
+
+    A lead that is whole in none of a group's beats is zero, with infinite noise.
+    """
+    templates = np.zeros((len(bounds) - 1, len(signal), LENGTH), np.float32)
+    noise = np.empty((len(bounds) - 1, len(signal)), np.float32)
+    rows, ramp = np.empty((_AVERAGED, LENGTH), np.float32), np.empty(LENGTH, np.float32)
+    for i in range(LENGTH):
+        ramp[i] = i - (LENGTH - 1) / 2
+    for group in range(len(bounds) - 1):
+        size = bounds[group + 1] - bounds[group]
+        for lead in range(len(signal)):
+            count, slope, wanted = 0, 0.0, min(size, _AVERAGED)
+            for pick in range(wanted):
+                _cut(signal[lead], centres[bounds[group] + pick * size // wanted] - BEFORE, 1, rows[count])
+                own_slope = _level(rows[count], ramp)
+                if np.isfinite(own_slope):
+                    count, slope = count + 1, slope + own_slope
+            noise[group, lead] = np.inf
+            if count:
+                _sort_columns(rows[:count])
+                low, high = (count + 1) // 4, count - (count + 1) // 4
+                template, spread = templates[group, lead], 0.0
+                for row in range(low, high):
+                    for i in range(LENGTH):
+                        template[i] += (rows[row, i] + np.float32(slope / count) * ramp[i]) / np.float32(high - low)
+                for i in range(LENGTH):
+                    spread += rows[high - 1, i] - rows[low, i]
+                noise[group, lead] = spread / LENGTH / np.sqrt(count)
+    return templates, noise
+
+
+def fit_templates(
+    signal: np.ndarray,
+    centres: np.ndarray,
+    templates: np.ndarray,
+    which: np.ndarray,
+    window: tuple[np.ndarray | float, np.ndarray | float, np.ndarray | float],
+    expected: tuple[float, float],
+) -> Fit:
+    """Fit `templates[which]` to the beats at `centres`, by Gauss-Newton steps.
+
+    `window` is the first sample, the pivot and the last sample, from the centre. Each lead has its own offset, slope
+    and gain, and counts inversely to its residual. `expected` holds the prior standard deviations of shift and
+    stretch, which keep noise from moving a mark far. No beat's fit depends on its neighbours'.
+    """
+    windows = np.empty((len(centres), 3))
+    for column, values in enumerate(window):
+        windows[:, column] = np.clip(values, 1 - BEFORE, LENGTH - BEFORE - 2)
+    return Fit(*_fit(signal, centres, templates, which.astype(np.int64), windows, *expected))
+
+
+@njit(cache=True, nogil=True, fastmath=_FAST)
+def _gram(beat: np.ndarray, template: np.ndarray, pivot: float, gram: np.ndarray) -> None:
+    """Upper triangle of the products of 1, t, template, its slope, t · slope and beat, with t = 0 at `pivot`.
+
+    `template` has one more sample on either side.
+    """
+    st = sa = sb = sc = sx = tt = ta = tc = tx = aa = ab = ac = ax = bb = bc = bx = cc = cx = xx = np.float32(0)
+    for i in range(len(beat)):
+        t, a, x = np.float32(np.int32(i)) - np.float32(pivot), template[i + 1] - template[1], beat[i] - beat[0]
+        b = np.float32(0.5) * (template[i + 2] - template[i])
+        c = t * b
+        st, sa, sb, sc, sx = st + t, sa + a, sb + b, sc + c, sx + x
+        tt, ta, tc, tx = tt + t * t, ta + t * a, tc + t * c, tx + t * x
+        aa, ab, ac, ax = aa + a * a, ab + a * b, ac + a * c, ax + a * x
+        bb, bc, bx, cc, cx, xx = bb + b * b, bc + b * c, bx + b * x, cc + c * c, cx + c * x, xx + x * x
+    gram[0, 0], gram[0, 1], gram[0, 2], gram[0, 3], gram[0, 4], gram[0, 5] = len(beat), st, sa, sb, sc, sx
+    gram[1, 1], gram[1, 2], gram[1, 3], gram[1, 4], gram[1, 5] = tt, ta, sc, tc, tx
+    gram[2, 2], gram[2, 3], gram[2, 4], gram[2, 5] = aa, ab, ac, ax
+    gram[3, 3], gram[3, 4], gram[3, 5], gram[4, 4], gram[4, 5], gram[5, 5] = bb, bc, bx, cc, cx, xx
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _eliminate(gram: np.ndarray) -> None:
+    """Gaussian elimination: afterwards row k holds the products left once the terms before k are projected out."""
+    for pivot in range(5):
+        gram[pivot, pivot] = max(gram[pivot, pivot], 1e-12)
+        inverse = 1 / gram[pivot, pivot]
+        for row in range(pivot + 1, 6):
+            factor = gram[pivot, row] * inverse
+            for column in range(row, 6):
+                gram[row, column] -= factor * gram[pivot, column]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _fit(
+    signal: np.ndarray,
+    centres: np.ndarray,
+    templates: np.ndarray,
+    which: np.ndarray,
+    windows: np.ndarray,
+    shift_sd: float,
+    stretch_sd: float,
+) -> np.ndarray:
+    out = np.empty((5, len(centres)))
+    grams, variances, samples = np.empty((len(signal), 6, 6)), np.empty(len(signal)), np.empty(LENGTH, np.float32)
+    for beat in range(len(centres)):
+        first, pivot = int(windows[beat, 0]), windows[beat, 1]
+        length, shift = int(windows[beat, 2]) - first + 1, 0.0
+        stretch = error = gain = noise = np.nan
+        for _ in range(6 if length > 8 else 0):
+            usable, precision, noise = 0, 0.0, 0.0
+            for lead in range(len(signal)):
+                _cut(signal[lead], centres[beat] + first + shift, 1, samples[:length])
+                gram = grams[lead]
+                _gram(samples[:length], templates[which[beat], lead, BEFORE + first - 1 :], pivot - first, gram)
+                variances[lead] = np.nan
+                if np.isfinite(gram[5, 5]) and gram[2, 2] > 0:
+                    _eliminate(gram)
+                    variances[lead] = max(gram[5, 5], 0.0) / (length - 5) + _LEAST_VARIANCE
+                    usable, precision, noise = usable + 1, precision + 1 / variances[lead], noise + variances[lead]
+            if not usable:
+                error = np.nan
+                break
+            bb = bc = cc = bx = cx = aa = ax = 0.0
+            for lead in range(len(signal)):
+                if np.isfinite(variances[lead]):
+                    # Half its own variance and half the usual one: a short window measures noise poorly.
+                    gram, weight = grams[lead], 2 / (variances[lead] + usable / precision) / _SAMPLES_PER_NOISE_VALUE
+                    own, overlap = min(max(gram[2, 5] / gram[2, 2], 0.0), 3.0), gram[3, 4] / gram[3, 3]
+                    aa, ax = aa + weight * gram[2, 2], ax + weight * gram[2, 5]
+                    bb, bc = bb + weight * own**2 * gram[3, 3], bc + weight * own**2 * gram[3, 4]
+                    cc += weight * own**2 * (gram[4, 4] + overlap * gram[3, 4])
+                    bx, cx = bx - weight * own * gram[3, 5], cx - weight * own * (gram[4, 5] + overlap * gram[3, 5])
+            error, gain, noise = 1 / np.sqrt(bb + 1e-12), ax / aa, np.sqrt(noise / usable)
+            bb, cc, bx = bb + shift_sd**-2, cc + stretch_sd**-2, bx - shift / shift_sd**2
+            step, stretch = (cc * bx - bc * cx) / (bb * cc - bc**2), (bb * cx - bc * bx) / (bb * cc - bc**2)
+            shift += min(max(step, -_MOST_STEP), _MOST_STEP)
+            if abs(step) < length / 100:  # the linear model is then exact enough
+                break
+        if np.isnan(error):
+            shift = stretch = gain = noise = np.nan
+        out[0, beat], out[1, beat], out[2, beat], out[3, beat], out[4, beat] = shift, stretch, error, gain, noise
+    return out

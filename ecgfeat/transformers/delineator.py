@@ -1,0 +1,96 @@
+"""`Delineator`: fills the beat table."""
+
+from pathlib import Path
+from typing import Any
+
+from ecgfeat.delineation import delineate
+from ecgfeat.errors import EcgfeatError, MeasurementError
+from ecgfeat.io import read_beats
+from ecgfeat.recording import Recording
+from ecgfeat.recording.beats import Beats, checked_beats
+from ecgfeat.recording.sources import file_signature
+from ecgfeat.transformers.base import RecordingStep
+from ecgfeat.transformers.cache import Result
+
+_OWN_TABLE = "beats"
+
+
+class Delineator(RecordingStep):
+    """Find and label the beats, and mark their QRS and T waves, from all leads at once.
+
+    Works on any number of leads, named or not, at 125 to 2000 Hz, in blocks. The beat table gets
+
+    - `r_peak`, `qrs_onset`, `qrs_end`, `t_onset`, `t_peak`, `t_end`: seconds, finer than a sample, NaN where not
+      measurable. `r_peak` is the peak of the spatial magnitude, placed by aligning the beat to its template;
+    - `label`: "N" normal conduction and timing, "S" premature with a normal QRS, "V" ventricular, "Q" paced or doubtful;
+    - `noise`: mV RMS below 33 Hz, what the beat's template leaves unexplained after the QRS;
+    - `af`, `paced`, `gap_before`: in atrial fibrillation; paced; unreadable signal since the beat before.
+
+    Missing, clipped and flat stretches of a lead are left out, here and in all later steps. A recording with beats
+    but no signal passes through unchanged. The method and its accuracy are in `docs/delineation.md`.
+
+    Parameters
+    ----------
+    annotations : str, optional
+        Take beats and labels from the user, and measure only the marks. "beats" takes them from the recording's own
+        table (`Recording.with_beats`); anything else is the extension of an annotation file beside the recording,
+        such as "atr". To keep your own marks too, use `with_beats` and leave this step out.
+    on_error, n_jobs, memory, verbose
+        As in every transformer.
+    """
+
+    def __init__(
+        self,
+        *,
+        annotations: str | None = None,
+        on_error: str = "warn",
+        n_jobs: int | None = None,
+        memory: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.annotations = annotations
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        if self.annotations is not None and not (isinstance(self.annotations, str) and self.annotations.strip(".")):
+            raise EcgfeatError(
+                f'annotations must be a file extension such as "atr", "beats", or None; got {self.annotations!r}.'
+            )
+
+    def _cache_context(self, recording: Recording) -> str:
+        path = self._annotation_file(recording)
+        return "" if path is None else file_signature(path)
+
+    def _compute(self, recording: Recording) -> Result:
+        if _holds_beats_only(recording):
+            return Result()
+        columns, excluded = delineate(recording._replace(notes={}), self._given_beats(recording))
+        return Result(columns, {"excluded": excluded})
+
+    def _apply(self, recording: Recording, result: Result) -> Recording:
+        # The new table replaces the old: columns such as `dt` belonged to other beats.
+        return recording._replace(columns=result.columns, notes=result.values) if result.columns else recording
+
+    def _annotation_file(self, recording: Recording) -> Path | None:
+        if self.annotations is None or self.annotations == _OWN_TABLE or recording._path is None:
+            return None
+        return recording._path.with_suffix("." + self.annotations.lstrip("."))
+
+    def _given_beats(self, recording: Recording) -> Beats | None:
+        if self.annotations is None:
+            return None
+        if self.annotations == _OWN_TABLE:
+            if recording._columns is None:
+                raise MeasurementError('annotations="beats" needs a beat table: attach one with Recording.with_beats')
+            return recording._columns
+        path = self._annotation_file(recording)
+        if path is None:
+            raise MeasurementError('the recording is not a file: use Recording.with_beats and annotations="beats"')
+        return checked_beats(read_beats(path, fs=recording.fs))
+
+
+def _holds_beats_only(recording: Recording) -> bool:
+    return recording._source is None and recording._columns is not None
