@@ -58,7 +58,7 @@ def matched_vectors(block: Block, mean_vectors: np.ndarray, is_usable: np.ndarra
     """Fit every usable beat of a block.
 
     Noise can only lengthen an angle on average. With σ its standard error, dt² is therefore reduced by 2·ln 2·σ²,
-    the median of what noise alone would give, but not below zero.
+    the median of what noise alone would give. A tenth of the angle always stays, so that small ones keep their order.
     """
     n = len(block.r_peak)
     found = Matched(np.full((n, 3), np.nan), np.full(n, np.nan), np.full(n, np.nan), np.zeros(n, bool))
@@ -84,7 +84,7 @@ def matched_vectors(block: Block, mean_vectors: np.ndarray, is_usable: np.ndarra
         pairs = np.flatnonzero(is_own[1:] & (np.diff(rows) == 1)) + 1
         variance = variances[pairs] + variances[pairs - 1]
         angles = angle_between(vectors[pairs], vectors[pairs - 1])
-        found.dt[rows[pairs]] = np.sqrt(np.maximum(angles**2 - _MEDIAN_CHI2 * variance, 0))
+        found.dt[rows[pairs]] = np.sqrt(np.maximum(angles**2 - _MEDIAN_CHI2 * variance, (angles / 10) ** 2))
         found.dt_noise[rows[pairs]] = np.sqrt(variance)
     return found
 

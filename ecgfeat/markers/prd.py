@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len, rfft
 from ecgfeat.dsp.filters import running_median
 from ecgfeat.markers.prsa import haar_coefficient, prsa_curves, rising_anchors
 
-_LONGEST_BRIDGE = 5.0  # s; the wavelet's time average leaves out longer gaps
+LONGEST_BRIDGE = 5.0  # s; a longer interval between angles is missing time
 _CONSTANT = 1e-6  # degrees
 
 
@@ -31,6 +31,11 @@ class Summary:
     @property
     def fewest_beats(self) -> int:
         return 2 if self.method == "wavelet" else 2 * max(self.half_width, self.anchor_span)
+
+    @property
+    def fewest_seconds(self) -> float:
+        """Two periods of the slowest oscillation for the wavelet; PRSA counts beats instead."""
+        return 2 / self.band[0] if self.method == "wavelet" else 0.0
 
     def smoothed(self, dt: np.ndarray) -> np.ndarray:
         """After the median filter, which bridges a missing angle when a third of its neighbours are there."""
@@ -61,7 +66,7 @@ class Summary:
         """The mean of W(scale, t)² over time and scales, by Parseval's theorem: one FFT serves all scales."""
         times, dt = times[~np.isnan(dt)], dt[~np.isnan(dt)]
         steps = np.diff(times)
-        n_covered = steps[steps <= _LONGEST_BRIDGE].sum() * self.resample_rate
+        n_covered = steps[steps <= LONGEST_BRIDGE].sum() * self.resample_rate
         if not n_covered:
             return np.nan
         series = np.interp(np.arange(times[0], times[-1], 1 / self.resample_rate), times, dt)
@@ -80,15 +85,3 @@ def _wavelet_autocorrelation(wavelet: str, band: tuple[float, float], rate: floa
     impulse[8 * largest] = 1
     responses, _ = pywt.cwt(impulse, np.arange(smallest, largest + 1), wavelet)
     return np.mean([np.correlate(row, row, "full")[len(row) - 1 :].real for row in responses], axis=0)
-
-
-def window_starts(first_beat: float, end: float, length: float, step: float) -> np.ndarray:
-    """Multiples of `step` at which a window of `length` seconds fits before `end`."""
-    return step * np.arange(np.floor(first_beat / step), np.floor((end - length) / step + 1e-9) + 1)
-
-
-def covered_seconds(times: np.ndarray, dt: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """Per window, the summed length of the beat intervals that have an angle."""
-    intervals = np.minimum(np.diff(times, prepend=times[0]), _LONGEST_BRIDGE)
-    running = np.concatenate([[0], np.cumsum(np.where(np.isnan(dt), 0, intervals))])
-    return running[spans[:, 1]] - running[spans[:, 0]]

@@ -1,16 +1,18 @@
 """`PRDExtractor`: periodic repolarization dynamics."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pywt
 
 from ecgfeat.errors import EcgfeatError, MeasurementError
-from ecgfeat.markers.prd import Summary, covered_seconds, window_starts
+from ecgfeat.markers.prd import Summary
+from ecgfeat.markers.prd_noise import FEWEST_ANGLES, noise_statistics, null_band
+from ecgfeat.markers.prd_windows import Windows, measure_windows, usable_angles
 from ecgfeat.recording import Recording
-from ecgfeat.recording.beats import flag, normal_beats
+from ecgfeat.recording.beats import Beats, rr_intervals
 from ecgfeat.transformers.base import Extractor
 from ecgfeat.validation import check_choice, check_flag, check_number
 
@@ -20,21 +22,9 @@ _PAPERS: dict[str, dict[str, Any]] = {
     "prsa_haar": _RIZAS,
     "wavelet": _RIZAS,
 }
-
-
-class _Windows(NamedTuple):
-    """A recording's dT series and its windows. `prd` is NaN for a window that cannot be used."""
-
-    times: np.ndarray
-    dt: np.ndarray
-    edges: np.ndarray  # (windows, 2), seconds
-    spans: np.ndarray  # (windows, 2), beats
-    usable_share: np.ndarray
-    prd: np.ndarray
-
-    @property
-    def measured_spans(self) -> np.ndarray:
-        return self.spans[~np.isnan(self.prd)]
+# The families left out need parameters in their names.
+_WAVELETS = [name for name in pywt.wavelist(kind="continuous") if name not in ("cmor", "shan", "fbsp")]
+_QUALITY = ("floor", "p", "ci_low", "ci_high", "t_amplitude", "noise", "heart_rate", "usable_share", "windows")
 
 
 class PRDExtractor(Extractor):
@@ -146,11 +136,31 @@ class PRDExtractor(Extractor):
         start, stop = found.edges.T
         return pd.DataFrame({"start": start, "stop": stop, "prd": found.prd, "usable_share": found.usable_share})
 
+    def curve(self, recording: Any) -> pd.DataFrame:
+        """The PRSA curve of one recording's least window, in degrees, indexed by `beat` from the anchor.
+
+        `dt` is the curve. `noise_low` and `noise_high` hold, at each beat, 95% of the curves that the recording's
+        noise gives without an oscillation, moved to the same mean.
+        """
+        recording = self._open(recording)
+        if self.method == "wavelet":
+            raise EcgfeatError("the method 'wavelet' has no PRSA curve: use 'prsa' or 'prsa_haar'.")
+        summary, windows = self._summary(), self._windows(recording)
+        curve = summary.curves(windows.dt, windows.spans[[np.nanargmin(windows.prd)]])[0]
+        low = high = np.full(len(curve), np.nan)
+        if np.isfinite(windows.dt).sum() >= FEWEST_ANGLES:
+            low, high = curve.mean() + null_band(*self._null_arguments(recording, windows))
+        beats = pd.RangeIndex(-summary.half_width, summary.half_width, name="beat")
+        return pd.DataFrame({"dt": curve, "noise_low": low, "noise_high": high}, index=beats)
+
     def _needs(self) -> Sequence[str]:
         return ("beats", "vcg", "dt")
 
     def _feature_names(self) -> Sequence[str]:
         return ("prd",)
+
+    def _quality_names(self) -> Sequence[str]:
+        return [f"prd_{name}" for name in _QUALITY]
 
     def _setting(self, name: str) -> Any:
         return _PAPERS[self.method][name] if getattr(self, name) is None else getattr(self, name)
@@ -190,61 +200,34 @@ class PRDExtractor(Extractor):
             resample_rate=self.resample_rate,
         )
 
-    def _angles(self, recording: Recording) -> tuple[np.ndarray, np.ndarray]:
-        """Beat times, and dT wherever both beats count."""
-        beats = recording._require_beats("dt")
-        if len(beats["r_peak"]) < 2:
-            raise MeasurementError("fewer than 2 beats")
-        is_normal = normal_beats(beats, self.require_sinus)
-        counts = is_normal & np.append(True, is_normal[:-1]) & ~flag(beats, "gap_before") & np.isfinite(beats["dt"])
-        return beats["r_peak"], np.where(counts, beats["dt"], np.nan)
+    def _windows(self, recording: Recording) -> Windows:
+        dt = usable_angles(recording._require_beats("dt"), self.require_sinus)
+        length = None if self._setting("window") == "whole" else self._setting("window")
+        return measure_windows(recording, dt, self._summary(), length, self.step, self.min_usable)
 
-    def _edges(self, recording: Recording, times: np.ndarray) -> np.ndarray:
-        # Without a signal, the recording may have run on for a beat or two after the last one in the table.
-        end = recording.duration + (0 if recording.leads else 2 * np.median(np.diff(times)))
-        length, is_whole = self._setting("window"), self._setting("window") == "whole"
-        if is_whole:
-            length = 2 / self.min_frequency if self.method == "wavelet" else 0
-        starts = window_starts(times[0], end, length, self.step)
-        if not len(starts):
-            remedy = "" if is_whole else " (or set a shorter window)"
-            raise MeasurementError(
-                f"too short: {recording.duration:.4g} s, and PRD needs at least {length:g} s{remedy}"
-            )
-        return np.array([[starts[0], end]]) if is_whole else np.column_stack([starts, starts + length])
-
-    def _windows(self, recording: Recording) -> _Windows:
-        summary = self._summary()
-        times, dt = self._angles(recording)
-        edges = self._edges(recording, times)
-        spans = np.searchsorted(times, edges)
-        n_beats = spans[:, 1] - spans[:, 0]
-        if n_beats.max() < summary.fewest_beats:
-            seconds = np.ceil(summary.fewest_beats * np.median(np.diff(times)))
-            raise MeasurementError(
-                f"too short: {n_beats.max()} beats in the window, and PRD needs at least {summary.fewest_beats} "
-                f"(about {seconds:g} s)"
-            )
-        share = np.minimum(covered_seconds(times, dt, spans) / (edges[:, 1] - edges[:, 0]), 1)
-        is_usable = (share >= self.min_usable) & (share > 0)
-        if not is_usable.any():
-            loss = recording._notes.get("dt_main_loss")
-            raise MeasurementError(
-                f"too few usable beats: at best {share.max():.0%} of a window, and min_usable is {self.min_usable:.0%}"
-                + (f" ({loss})" if loss else "")
-            )
-        prd = np.full(len(spans), np.nan)
-        prd[is_usable] = summary.values(times, dt, spans[is_usable])
-        if np.isnan(prd).all():
-            raise MeasurementError(
-                "too few successive angles"
-                if self.method == "wavelet"
-                else f"no anchor: the mean of dT never rises by more than {summary.anchor_threshold:g} degrees"
-            )
-        return _Windows(times, dt, edges, spans, share, prd)
+    def _null_arguments(self, recording: Recording, windows: Windows) -> tuple[Any, ...]:
+        noise = recording._require_beats().get("dt_noise", np.full(len(windows.dt), np.nan))
+        return self._summary(), windows, noise, self.n_surrogates, np.random.default_rng(self.random_state)
 
     def _measure(self, recording: Recording) -> Mapping[str, Any]:
-        return {"prd": np.nanmin(self._windows(recording).prd)}
+        if not self.diagnostics:
+            return {"prd": np.nanmin(self._windows(recording).prd)}
+        found: dict[str, Any] = _signal_quality(recording._require_beats("dt"), self.require_sinus)
+        try:
+            windows = self._windows(recording)
+        except MeasurementError as error:
+            return found | {"prd_windows": 0, "reason": str(error)}
+        if np.isfinite(windows.dt).sum() >= FEWEST_ANGLES:
+            statistics = noise_statistics(*self._null_arguments(recording, windows))
+            found |= {f"prd_{name}": value for name, value in statistics.items()}
+        return found | {"prd": np.nanmin(windows.prd), "prd_windows": len(windows.measured_spans)}
 
 
-_WAVELETS = [name for name in pywt.wavelist(kind="continuous") if name not in ("cmor", "shan", "fbsp")]
+def _signal_quality(beats: Beats, require_sinus: bool) -> dict[str, float]:
+    """Medians over the beats that have an angle, or without any, over all."""
+    has_angle = ~np.isnan(usable_angles(beats, require_sinus))
+    sources = {"prd_t_amplitude": beats.get("t_amplitude"), "prd_noise": beats.get("t_noise")}
+    sources["prd_heart_rate"] = 60 / rr_intervals(beats)
+    rows = has_angle if has_angle.any() else slice(None)
+    medians = {name: pd.Series(values[rows]).median() for name, values in sources.items() if values is not None}
+    return medians | {"prd_usable_share": has_angle.sum() / max(len(has_angle), 1)}
