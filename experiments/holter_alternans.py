@@ -1,6 +1,6 @@
 """Alternans on real recordings: injected amplitudes, the floor, and the order of the challenge records.
 
-Run with `python -m experiments.holter_alternans DATA`, a folder that holds mitdb, ptbdb, stdb and twadb.
+Run with `python -m experiments.holter_alternans DATA`: a folder with twadb, and mitdb, stdb, ptbdb and ishne.
 """
 
 import argparse
@@ -18,6 +18,7 @@ PEAK_PER_MEAN = 2 * 0.3 / _BUMP_LENGTH  # of the bump, over the 300 ms window
 _BEATS_BETWEEN_REVERSALS = 75
 _AMPLITUDES = (2, 5, 10, 20, 50)
 _PATTERNS = ("steady", "ectopic", "spontaneous")
+_RECORDS = ("mitdb/*.hea", "stdb/*.hea", "ptbdb/*/*.hea", "ishne/*.ecg")
 _METHODS = {
     "iaa": AlternansExtractor(),
     "iaa, pica": AlternansExtractor(lead_weights="pica"),
@@ -81,8 +82,7 @@ def main() -> None:
     print("twadb, in the consensus order (µV)")
     print(by_method(_delineated([arguments.data / "twadb" / f"{name}.hea" for name in TWADB_ORDER])).round(2))
 
-    folders = (arguments.data / name for name in ("mitdb", "stdb", "ptbdb"))
-    recordings = _delineated([path for folder in folders for path in sorted(folder.rglob("*.hea"))])
+    recordings = _delineated([path for pattern in _RECORDS for path in sorted(arguments.data.glob(pattern))])
     floors = by_method(recordings).dropna()
     print(f"\nNothing injected (µV): {len(floors)} of {len(recordings)} records have a usable segment")
     print(pd.concat([floors, floors.describe().loc[["min", "50%", "max"]]]).round(2))

@@ -81,7 +81,7 @@ def phase_signs(white: np.ndarray) -> np.ndarray:
     A reversal needs less evidence at an unusable beat, as ectopic beats reset the phase. Frequent reversals elsewhere
     are refused: that is how an oscillation near half the heart rate looks, such as fast breathing.
     """
-    is_known = white.any(axis=(2, 3))
+    is_known = np.asarray(white.any(axis=(2, 3)))
     is_break = ~(is_known[:, 1:] & is_known[:, :-1])
     costs = np.where(is_break, _REVERSAL_COST_AT_BREAK, _REVERSAL_COST)
     steady = np.ones(is_known.shape, white.dtype)

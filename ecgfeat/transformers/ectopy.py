@@ -6,11 +6,12 @@ from typing import Any
 from ecgfeat.errors import MeasurementError
 from ecgfeat.markers.ectopy import analysed_seconds, ventricular_runs
 from ecgfeat.recording import Recording
-from ecgfeat.recording.beats import rr_intervals
+from ecgfeat.recording.beats import flag, rr_intervals
 from ecgfeat.transformers.base import Extractor
 from ecgfeat.validation import check_number
 
 _DAY = 86400.0
+_MOST_UNKNOWN = 0.5
 
 
 class EctopyExtractor(Extractor):
@@ -23,7 +24,8 @@ class EctopyExtractor(Extractor):
     - `nsvt_and_vpb`: 1 when `nsvt` is 1 and `vpb_per_day` is above `vpb_threshold`, the flag of [1]_.
 
     `diagnostics=True` adds `ectopy_hours` (readable), `ectopy_n_vpb`, `ectopy_n_nsvt`, `ectopy_n_sustained`
-    (tachycardias of 30 s or more, which `nsvt` does not count) and `ectopy_longest_run` (beats).
+    (tachycardias of 30 s or more, which `nsvt` does not count), `ectopy_longest_run` (beats) and
+    `ectopy_unknown_share` (of beats labelled "Q" and not paced; above one half nothing is reported).
 
     Parameters
     ----------
@@ -85,7 +87,14 @@ class EctopyExtractor(Extractor):
         return ("vpb_per_day", "nsvt", "nsvt_and_vpb")
 
     def _quality_names(self) -> Sequence[str]:
-        return ("ectopy_hours", "ectopy_n_vpb", "ectopy_n_nsvt", "ectopy_n_sustained", "ectopy_longest_run")
+        return (
+            "ectopy_hours",
+            "ectopy_n_vpb",
+            "ectopy_n_nsvt",
+            "ectopy_n_sustained",
+            "ectopy_longest_run",
+            "ectopy_unknown_share",
+        )
 
     def _measure(self, recording: Recording) -> Mapping[str, Any]:
         beats = recording._require_beats()
@@ -93,6 +102,9 @@ class EctopyExtractor(Extractor):
         seconds = analysed_seconds(rr)
         if seconds < self.min_duration:
             raise MeasurementError(f"too short: ectopy needs {self.min_duration:g} s of readable beats")
+        unknown_share = ((beats["label"] == "Q") & ~flag(beats, "paced")).mean()
+        if unknown_share > _MOST_UNKNOWN:
+            raise MeasurementError("most beats are labelled Q (unknown), so ventricular beats cannot be counted")
         runs = ventricular_runs(rr, is_ventricular, self.min_run, self.min_rate)
         count = int(is_ventricular.sum())
         per_day = count * _DAY / seconds
@@ -105,4 +117,5 @@ class EctopyExtractor(Extractor):
             "ectopy_n_nsvt": runs.non_sustained,
             "ectopy_n_sustained": runs.sustained,
             "ectopy_longest_run": runs.longest,
+            "ectopy_unknown_share": unknown_share,
         }

@@ -148,9 +148,9 @@ class TurbulenceExtractor(Extractor):
             _, slope = turbulence.steepest_line(rows.mean(axis=0)[turbulence.FIRST_AFTER :])
             return {"turbulence_onset": turbulence.turbulence_onset(rows), "turbulence_slope": slope, **counts}
         reason = self._too_few_reason()
-        needed = self.min_beats * (self.n_after + 1) + turbulence.N_BEFORE + 1
-        if normal_beats(beats, self.require_sinus).sum() < needed:
-            return {"reason": f"{reason}, and the recording is too short to hold them ({needed} sinus beats)", **counts}
+        needed = self.min_beats * (self.n_after + 1) + turbulence.N_BEFORE
+        if (normal_beats(beats, self.require_sinus) & np.isfinite(rr_milliseconds(beats))).sum() < needed:
+            return {"reason": f"{reason}, and too short a sinus rhythm to hold them ({needed} beats)", **counts}
         if self.too_few == "normal":
             return {"reason": f"counted as normal, not measured: {reason}", **_NORMAL, **counts}
         return {"reason": reason, **counts}

@@ -54,6 +54,13 @@ def test_fibrillation_is_no_obstacle():
     assert measure(hour([3], af=True))["nsvt"] == 1
 
 
+def test_unknown_beats_are_not_taken_for_an_absence_of_ectopy():
+    table = hour().beats.assign(label="Q")
+    assert measure(Recording.from_beats(table.assign(paced=True)))["vpb_per_day"] == 0
+    with pytest.warns(EcgfeatWarning, match="labelled Q"):
+        assert np.isnan(measure(Recording.from_beats(table))["vpb_per_day"])
+
+
 @given(st.lists(st.integers(1, 12), max_size=20), st.integers(2, 8))
 def test_every_run_is_found(runs, min_run):
     row = measure(hour(runs), min_run=min_run)

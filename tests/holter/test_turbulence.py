@@ -91,6 +91,7 @@ def test_too_few_beats_give_nan_or_count_as_normal():
     [
         (recording(episode(label="N")), "too short"),
         (recording(*[episode()] * 5, af=True), "fibrillation"),
+        (recording(*[episode()] * 5, gap_before=True), "too short"),
         ("no_such_file.hea", "no_such_file"),
     ],
 )
