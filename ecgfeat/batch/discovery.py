@@ -8,6 +8,7 @@ from pathlib import Path
 from ecgfeat.errors import ReadError
 from ecgfeat.io import formats
 from ecgfeat.io.container import naming
+from ecgfeat.io.text import holds_samples
 from ecgfeat.io.wfdb_header import read_header
 
 # A file with one of these suffixes that cannot be recognised is a damaged recording, and gets a row that says so.
@@ -64,6 +65,8 @@ def _identify(file: str) -> tuple[str | None, str]:
     try:
         with naming(path):
             kind, opened = formats.identify(path)
+            if kind in (formats.TEXT, formats.WORKBOOK) and not holds_samples(path, kind == formats.WORKBOOK):
+                kind = None
     except ReadError:
         return None, file
     return kind, str(opened)

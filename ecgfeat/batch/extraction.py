@@ -16,6 +16,7 @@ from ecgfeat.io.assembly import Hints
 from ecgfeat.io.beats import write_beats
 from ecgfeat.recording import Recording
 from ecgfeat.transformers import catalog, loop, workers
+from ecgfeat.transformers.base import _items
 from ecgfeat.transformers.cache import code_version
 from ecgfeat.validation import check_choice
 
@@ -45,7 +46,7 @@ class Extraction:
         memory: Any = None,
     ) -> None:
         self.markers = list(dict.fromkeys([markers] if isinstance(markers, str) else markers))
-        for marker in self.markers or [None]:
+        for marker in self.markers or [""]:
             check_choice("a marker", marker, catalog.MARKERS)
         self._hints = {name: value for name, value in (hints or {}).items() if value is not None}
         for name in self._hints:
@@ -72,7 +73,8 @@ class Extraction:
 
     def run(
         self, items: Iterable[Any], n_jobs: int | None, verbose: bool, beats_files: Sequence[Path] | None = None
-    ) -> pd.DataFrame:
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """The table, and the readers' warnings."""
         if n_jobs == 0:
             raise EcgfeatError("the number of jobs must not be 0: give a number of workers, or -1 for every core.")
         tasks = loop.as_tasks(items)
@@ -86,8 +88,8 @@ class Extraction:
             for index, row in results:
                 rows[index] = row or self._measure(tasks[index].failed(workers.DIED), None)
                 bar.update()
-        loop.pass_on(note for index in tasks for note in rows[index].notes)
-        return self._table([task.name for task in tasks.values()], [rows[index] for index in tasks])
+        table = self._table([task.name for task in tasks.values()], [rows[index] for index in tasks])
+        return table, [note for index in tasks for note in rows[index].notes]
 
     def _row(self, request: _Request) -> _Row:
         recording, notes = request.task.open(self._hints)
@@ -157,12 +159,11 @@ def extract(
         One row per recording, in order: `recording`, and for each family its features, `<family>_reason` and quality
         columns. What cannot be measured is NaN, and one warning sums up the reasons.
     """
-    if isinstance(recordings, str | Path | Recording):
-        raise EcgfeatError("recordings must be a list of paths or recordings; got a single one. Put it in a list.")
     for name in settings or {}:
         check_choice("a step", name, catalog.PREPARATIONS | catalog.MARKERS)
     extraction = Extraction(markers, settings, hints, diagnostics, memory)
-    table = extraction.run(recordings, n_jobs, verbose)
+    table, notes = extraction.run(_items(recordings), n_jobs, verbose)
+    loop.pass_on(notes)
     if lines := failure_lines(table, extraction.features):
         warnings.warn("\n  ".join(["some markers could not be measured:", *lines]), EcgfeatWarning, stacklevel=2)
-    return table.set_axis(recordings.index) if isinstance(recordings, pd.Series) else table
+    return table.set_axis(recordings.index) if isinstance(recordings, pd.Series | pd.DataFrame) else table

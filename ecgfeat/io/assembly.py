@@ -128,7 +128,7 @@ def _rename(names: list[str], chosen: list[int], leads: Sequence[str]) -> list[i
 def _rate(channel: Channel, hints: Hints, notes: list[str]) -> float:
     fs = channel.fs or hints.fs
     if fs is None:
-        raise ReadError("the file gives no sampling rate; pass fs (--fs) in Hz")
+        raise ReadError("; ".join([*notes, "the file gives no sampling rate; pass fs (--fs) in Hz"]))
     if hints.fs and not math.isclose(fs, hints.fs, rel_tol=1e-3):
         notes.append(f"the file gives a rate of {fs:g} Hz, so the hint fs={hints.fs:g} is not used")
     if not limits.LOWEST_RATE <= fs <= limits.HIGHEST_RATE:

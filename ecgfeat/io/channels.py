@@ -12,7 +12,7 @@ _ECG = re.compile(r"e[ck]g|^(lead|(mod\.?)?m?v\d?r?|mcl\d?|(cm|cc|cs|ml|d)\d+|[a
 _OTHER_SIGNAL = re.compile(
     r"(?<![a-z])(eeg|emg|eog|eda|gsr|scg|pcg|ppg|abp|art|nibp|bp|pap|cvp|icp|co2|s[ap]o2|sv|hr|rr|loc|roc|leg|chin"
     r"|(pleth|resp|puls|press|temp|therm|flow|airflow|nasal|thor|abdo|snor|sound|acc|gyro|position|light|batter"
-    r"|status|trigger|marker|event|annot|pace|heart.?rate)[a-z]*)(?![a-z])"
+    r"|label|class|r?.?peak|quality|flag|status|trigger|marker|event|annot|pace|heart.?rate)[a-z]*)(?![a-z])"
     r"|^(fp[12z]|af\d|f[z\d]|[cpo]z|t[3-8]|p[3478]|o[12])\b|^(c[34z]|e[12])\s*[-:]\s*[am][12]$"
 )
 

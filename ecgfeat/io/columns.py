@@ -111,7 +111,11 @@ class Columns:
 
 
 def _in_one_case(words: Any) -> Any:
-    """ "Male" and "male" are one category, spelled the commoner way."""
+    """Spell each category its commonest way, so that male, Male and "Male." are one."""
     counts = Counter(word for word in words if not pd.isna(word))
-    spelling = {word.casefold(): word for word, _ in reversed(counts.most_common())}
-    return pd.array([None if pd.isna(word) else spelling[word.casefold()] for word in words], dtype="str")
+    spelling = {_folded(word): word for word, _ in reversed(counts.most_common())}
+    return pd.array([None if pd.isna(word) else spelling[_folded(word)] for word in words], dtype="str")
+
+
+def _folded(word: str) -> str:
+    return " ".join(word.casefold().split()).removesuffix(".")

@@ -11,6 +11,8 @@ import numpy as np
 from ecgfeat.errors import EcgfeatError, ReadError
 from ecgfeat.recording.sources import Event
 
+CHANGED = "the file has changed since it was opened"
+
 
 class Channel(NamedTuple):
     """None stands for what the file does not say."""
@@ -59,7 +61,7 @@ def read_bytes(path: Path, offset: int, count: int) -> np.ndarray:
     """Bytes that were there when the file was opened."""
     content = np.fromfile(path, np.uint8, count, offset=offset)
     if len(content) < count:
-        raise ReadError("the file has shrunk since it was opened")
+        raise ReadError(CHANGED)
     return content
 
 
@@ -72,12 +74,20 @@ def int24(content: np.ndarray) -> np.ndarray:
 
 def calibrate(digits: np.ndarray, zero: float, step: float, out: np.ndarray, invalid: int | None = None) -> None:
     """Write (digits − zero) × step to `out`, and NaN where the digits hold the `invalid` mark."""
-    column = digits.astype(np.float32 if digits.itemsize <= 2 else np.float64)
+    column: np.ndarray = digits.astype(np.float32 if digits.itemsize <= 2 else np.float64)
     if invalid is not None and len(column) and column.min() <= invalid:
         column[digits == invalid] = np.nan
     if zero:
         column -= zero
     np.multiply(column, step, out=out, casting="same_kind")
+
+
+def header_text(content: bytes) -> str:
+    try:
+        text = content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")
+    return text.strip(" \0")
 
 
 def number(text: str | None, what: str) -> float:

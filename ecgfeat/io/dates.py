@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from dateutil import parser
 
 _NUMERIC = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?:[ T,]+\d{1,2}:.*)?")
-_YEAR_FIRST = re.compile(r"\d{4}([-/.]\d{1,2}[-/.]\d{1,2}|\d{4})([ T].*)?")
+_YEAR_FIRST = re.compile(r"\d{4}(?:[-/.](\d{1,2})[-/.]\d{1,2}|(\d\d)\d\d)(?:[ T].*)?")
 _SERIAL = re.compile(r"[1-6]\d{4}([.,]\d+)?")  # a spreadsheet's date that lost its format
 _SERIAL_ORIGIN = datetime(1899, 12, 30)
 
@@ -23,7 +23,10 @@ def date_readings(cell: str) -> dict[bool, datetime]:
             key: _parsed(f"{_century(year)}-{month:0>2}-{day:0>2} {clock}") for key, (month, day) in orders.items()
         }
         return {key: date for key, date in dates.items() if date and date.month == int(orders[key][0])}
-    date = _parsed(cell) if _YEAR_FIRST.fullmatch(cell) or re.search("[A-Za-z]{3}", cell) else None
+    match = _YEAR_FIRST.fullmatch(cell)
+    date = _parsed(cell) if match or re.search("[A-Za-z]{3}", cell) else None
+    if match and date and date.month != int(match[1] or match[2]):  # the parser swaps what cannot be a month
+        return {}
     return dict.fromkeys((True, False), date) if date else {}
 
 

@@ -22,7 +22,7 @@ _MARKS = [
 _WESTERN = "cp1252"
 # What other code pages look like when read as Western: runs of accents, or symbols inside a word.
 _NOT_WESTERN = re.compile(
-    r"[^\x00-\x7f]{3}|[a-zA-Z][\x81-\x90\x98-\x9f\xa1-\xa9\xb1-\xb3\xb6-\xb9\xbc-\xbfˆ˜‡†‰ŠšŽžŸ][a-z]"
+    r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]|[a-zA-Z][\x81-\x90\x98-\x9f\xa1-\xa9\xb1-\xb3\xb6-\xb9\xbc-\xbfˆ˜‡†‰ŠšŽžŸ][a-z]"
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 DELIMITERS = "\t;|,"  # on a tie the first wins: commas in a file of semicolons are decimal commas
@@ -59,8 +59,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
             raise ReadError(f'the encoding {encoding!r} is unknown; examples are "utf-8" and "cp1250"') from None
         except UnicodeDecodeError:
             raise ReadError(f"the file is not text in {chosen}; save it as UTF-8, or pass encoding") from None
-        if not is_text(text):
-            raise ReadError("this is not a text file")
+        if control := _CONTROL.search(text.rstrip("\0")):
+            line = text.count("\n", 0, control.start()) + 1
+            raise ReadError(f"line {line} has a control character: the file is damaged, or is not text")
     if encoding is None and chosen == _WESTERN and _NOT_WESTERN.search(text):
         message = f'{path}: read as Windows-1252, which looks wrong; save it as UTF-8, or pass encoding ("cp1250", ...)'
         warnings.warn(message, EcgfeatWarning, stacklevel=2)

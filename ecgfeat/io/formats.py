@@ -1,6 +1,8 @@
 """Telling formats apart by their content."""
 
 import os
+import re
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -8,20 +10,37 @@ from typing import Any
 from ecgfeat.errors import EcgfeatError, ReadError
 from ecgfeat.io import ishne
 from ecgfeat.io.container import Container
+from ecgfeat.io.decoding import encoding_of, is_text
 from ecgfeat.io.wfdb_annotations import parse_annotations
 from ecgfeat.io.wfdb_header import read_header
 
-WFDB, WFDB_BEATS, ISHNE_BEATS, TEXT = "WFDB", "WFDB annotations", "ISHNE annotations", "text"
+WFDB, WFDB_BEATS, ISHNE_BEATS = "WFDB", "WFDB annotations", "ISHNE annotations"
+TEXT, WORKBOOK = "text", "workbook"  # these may also be something other than an ECG
 BEATS = (WFDB_BEATS, ISHNE_BEATS)
 KNOWN = "WFDB, ISHNE, EDF, BDF, DICOM, MUSE, CardioSoft, Philips, HL7 aECG, columns of text, MATLAB, NumPy"
 
-_SIGNATURES = [
-    (0, ishne.SIGNAL_MAGIC, "ISHNE"),
-    (0, ishne.ANNOTATION_MAGIC, ISHNE_BEATS),
-]
+_SIGNATURES = {
+    "ISHNE": re.escape(ishne.SIGNAL_MAGIC),
+    ISHNE_BEATS: re.escape(ishne.ANNOTATION_MAGIC),
+    "EDF": rb"\xffBIOSEMI|0 {7}[^\n]{176}\d[^\n]{71}",
+    "DICOM": rb".{128}DICM",
+    "NumPy": rb"\x93NUMPY",
+    "NumPy archive": rb"PK\x03\x04.{26}[^\0]{1,200}?\.npy",
+    # Version 4 has no signature, only a type, two sizes, a flag and the first variable's name.
+    "MATLAB": rb"MATLAB \d\.\d MAT-file|[\0\x0a\x14\x1e\x28\x32]\0{3}.{8}\0{4}[\x02-\x40]\0{3}[A-Za-z]\w*\0",
+}
+_SIGNATURE_PATTERNS = {kind: re.compile(pattern, re.DOTALL) for kind, pattern in _SIGNATURES.items()}
 # Imported when first needed, to keep start-up short.
 _READERS = {
     "ISHNE": ("ishne", "IshneFile"),
+    "EDF": ("edf", "EdfFile"),
+    "DICOM": ("dicom", "open_dicom"),
+    "NumPy": ("arrays", "NpyFile"),
+    "NumPy archive": ("arrays", "open_npz"),
+    "MATLAB": ("arrays", "open_matlab"),
+    "XML": ("xml_files", "open_xml"),
+    TEXT: ("text", "open_text"),
+    WORKBOOK: ("text", "open_workbook"),
 }
 _SNIFFED_BYTES = 1024
 
@@ -42,21 +61,35 @@ def identify(path: Path) -> tuple[str | None, Path]:
         raise ReadError("no such file")
     if path.suffix.lower() == ".hea":
         return WFDB, path
-    header = path.with_suffix(".hea")
-    has_header = header.is_file()
     with path.open("rb") as file:
         start = file.read(_SNIFFED_BYTES)
     if not start:
         raise ReadError("the file is empty")
-    kind = next((kind for offset, magic, kind in _SIGNATURES if start.startswith(magic, offset)), None)
-    if has_header and kind in (None, "MATLAB") and path.name in [s.file for s in read_header(header).signals]:
-        return WFDB, header
-    return kind or _without_signature(path, start, has_header), path
+    kind = next((kind for kind, pattern in _SIGNATURE_PATTERNS.items() if pattern.match(start)), None)
+    if kind in (None, "MATLAB") and (owner := _header_of(path)):
+        return WFDB, owner
+    return kind or _without_signature(path, start), path
 
 
-def _without_signature(path: Path, start: bytes, has_header: bool) -> str | None:
-    annotations = parse_annotations(path)
-    if annotations is not None and (annotations.is_complete or annotations.fs or has_header):
+def _header_of(signal_file: Path) -> Path | None:
+    """The header that lists this file. It has the file's name, or that name without a last part such as "_e"."""
+    for stem in dict.fromkeys([signal_file.stem, signal_file.stem.rpartition("_")[0]]):
+        header = signal_file.with_name(f"{stem}.hea")
+        with suppress(ReadError):
+            if header.is_file() and any(signal.file == signal_file.name for signal in read_header(header).signals):
+                return header
+    return None
+
+
+def _without_signature(path: Path, start: bytes) -> str | None:
+    if start.startswith(b"PK\x03\x04"):
+        return WORKBOOK if path.suffix.lower() in (".xlsx", ".xlsm") else None
+    text = start.decode(encoding_of(start), "replace")
+    # An annotation file can pass for UTF-16 of rare letters, but ends in two zero bytes.
+    if is_text(text) and 2 * len(text.encode("ascii", "ignore")) > len(text) and not start.endswith(b"\0\0"):
+        return "XML" if text.lstrip().startswith("<") else TEXT
+    annotations, has_header = parse_annotations(path), path.with_suffix(".hea").is_file()
+    if annotations is not None and annotations.is_orderly and (annotations.is_complete or annotations.fs or has_header):
         return WFDB_BEATS
     return None
 

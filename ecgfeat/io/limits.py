@@ -5,6 +5,7 @@ from ecgfeat.errors import ReadError
 CHANNELS = 1024
 LOWEST_RATE, HIGHEST_RATE = 20.0, 100_000.0  # Hz
 DAYS = 90
+GAP_SAMPLES = 100_000_000  # or 1000 times the samples that are there
 HEADER_BYTES = 4 * 2**20
 SEGMENTS = 20_000
 XML_BYTES = 256 * 2**20
@@ -18,3 +19,8 @@ TABLE_CELLS = 20_000_000
 def check_limit(what: str, amount: float, limit: float) -> None:
     if not amount <= limit:
         raise ReadError(f"too many {what}: {amount:,.0f}, and the limit is {limit:,.0f}")
+
+
+def check_gaps(missing: float, present: float) -> None:
+    """A few bytes can claim a gap of any length, and every later step would have to walk through it."""
+    check_limit("samples in gaps", missing, max(GAP_SAMPLES, 1000 * present))

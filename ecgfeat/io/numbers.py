@@ -13,11 +13,11 @@ YES_NO = {
     **dict.fromkeys(["no", "n", "false", "non", "nein", "nee", "nej", "não", "falsch", "faux", "falso"], 0.0),
 }
 
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 _SYNTAX = {
     mark: re.compile(
         rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
-        r"(?:[eE][-+]?[0-9]{1,2})?"
+        r"(?:[eE][-+]?[0-9]{1,3})?"
     )
     for mark, other in (".,", ",.")
 }

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ecgfeat.errors import EcgfeatWarning, ReadError
 from ecgfeat.io import formats
 from ecgfeat.io.assembly import Hints, assemble
@@ -76,7 +78,7 @@ def open_with_notes(path: Any, folder: str = "", **given_hints: Any) -> tuple[Re
     """`read_recording` for workers: relative to the caller's `folder`, and with its warnings as values."""
     hints = Hints.checked(**given_hints)
     given = formats.as_path(path)
-    with naming(given):
+    with naming(given), np.errstate(all="ignore"):  # damaged numbers overflow; the checks catch them
         kind, file = formats.identify(Path(folder, given).absolute())
         if kind is None:
             raise ReadError(f"not an ECG in a known format ({formats.KNOWN})")

@@ -18,7 +18,9 @@ from ecgfeat.validation import suggestion
 Rows = dict[int, list[str]]  # by line number, without empty rows
 
 _SNIFFED_LINES = 200
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_PLAIN = _INVISIBLE | _FULL_WIDTH
 # Ways to keep a spreadsheet from changing a cell: ="007" and '007.
 _PROTECTED = re.compile(r"""="(.*)"|'([-+=@\d][^']*)""")
 
@@ -29,7 +31,7 @@ class StoredNumber(str):
 
 def tidy(cell: str) -> str:
     if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+        cell = unicodedata.normalize("NFC", cell.translate(_PLAIN))
     cell = cell.strip()
     match = cell[:1] in ("=", "'") and _PROTECTED.fullmatch(cell)
     return match[1] or match[2] or "" if match else cell
@@ -72,6 +74,8 @@ def _delimited(text: str, delimiter: str) -> Rows:
 def _workbook(path: Path, sheet: str | None) -> list[Rows]:
     import openpyxl
 
+    if not zipfile.is_zipfile(path):
+        raise ReadError("the workbook is cut off or damaged")
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise ReadError("this is not an Excel workbook; save the table as .xlsx or CSV")

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import islice
+from typing import Any
 
 import pandas as pd
 
@@ -17,6 +18,8 @@ from ecgfeat.io.sheets import Rows, read_sheets, tidy
 from ecgfeat.validation import check_choice, suggestion
 
 _HEADER_WITHIN = 50  # rows
+_UNIT = re.compile(r"[-–%]|[(\[].*[)\]]|years|months|days|m?s|[mµu]V|bpm|mmHg|kg|[cm]m|\w{1,4}/[dm]?[lL]|kg/m[2²]")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|median|sd|std|min|max):?", re.IGNORECASE)
 
 
 def read_table(
@@ -74,22 +77,24 @@ def read_table(
     """
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("dayfirst", dayfirst, (None, True, False))
-    columns, text, numbers, dates, paths, missing = (
-        [names] if isinstance(names, str) else list(names) for names in (columns, text, numbers, dates, paths, missing)
-    )
+    columns, text, numbers, dates, paths = map(_listed, (columns, text, numbers, dates, paths))
     wanted = list(dict.fromkeys([*columns, *text, *numbers, *dates, *paths]))
     file = as_path(path)
     with naming(file):
         sheets, delimiter = read_sheets(file, sheet, encoding)
         header, body = _find_table(sheets, wanted)
         cells = _by_name(header, body, wanted)
-        source = Columns(cells, list(body), missing, decimal, delimiter)
+        source = Columns(cells, list(body), _listed(missing), decimal, delimiter)
         typed = source.dates(dates, dayfirst)
         typed |= {name: source.numbers(name) for name in numbers}
         typed |= {name: source.text(name) for name in text}
         typed |= {name: source.paths(name, file.parent) for name in paths}
         table = {name: typed[name] if name in typed else source.inferred(name, name in wanted) for name in cells}
     return pd.DataFrame(table, index=pd.Index(list(body), name="line"))
+
+
+def _listed(items: Any) -> list[Any]:
+    return [items] if isinstance(items, str | int | float) else list(items)
 
 
 def _key(name: str) -> str:
@@ -116,6 +121,7 @@ def _find_table(sheets: Sequence[Rows], wanted: Sequence[str]) -> tuple[list[str
         for line, row in rows.items()
         if line > start and row != header and not (row[0].startswith("#") and _filled(row) == 1 < _filled(header))
     }
+    _drop_remarks(body, _filled(header))
     if not body:
         raise ReadError("the table has no rows below its header")
     for line, row in body.items():
@@ -125,6 +131,19 @@ def _find_table(sheets: Sequence[Rows], wanted: Sequence[str]) -> tuple[list[str
                 "put quotes round cells that contain the delimiter, such as numbers with decimal commas"
             )
     return header, body
+
+
+def _drop_remarks(body: Rows, width: int) -> None:
+    """Drop a row of units below the header, and totals and notes below the last patient."""
+    for line, row in list(islice(body.items(), 1)):
+        if all(_UNIT.fullmatch(cell) for cell in row if cell):
+            del body[line]
+    for line, row in reversed(list(body.items())):
+        first = next(cell for cell in row if cell)
+        is_note = width > 2 and _filled(row) == 1 and (len(first.split()) > 2 or not re.search(r"\w", first))
+        if not (is_note or (width > 1 and first == row[0] and _TOTAL.fullmatch(first))):
+            return
+        del body[line]
 
 
 def _likely_header(rows: Rows, keys: set[str]) -> int:

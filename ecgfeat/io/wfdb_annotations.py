@@ -11,6 +11,7 @@ import pandas as pd
 
 from ecgfeat.errors import ReadError
 from ecgfeat.io import limits
+from ecgfeat.io.container import header_text
 from ecgfeat.io.wfdb_header import Header
 from ecgfeat.recording.beats import LABEL_OF_SYMBOL
 from ecgfeat.recording.sources import Event
@@ -31,6 +32,15 @@ class Annotations(NamedTuple):
     notes: dict[int, str]  # by position
     fs: float | None  # when the file states its own
     is_complete: bool
+
+    @property
+    def is_orderly(self) -> bool:
+        """Annotations are in order of time, and mostly of known kinds. Other bytes seldom parse so."""
+        times = self.samples[self.codes > 0]
+        is_known = _SYMBOLS[self.codes] != " "
+        return bool(
+            len(times) and 4 * is_known.sum() >= 3 * len(times) and (np.diff(times) < 0).sum() <= len(times) // 20
+        )
 
     @property
     def has_beats(self) -> bool:
@@ -62,7 +72,7 @@ def parse_annotations(path: Path) -> Annotations | None:
         if codes[at] == _SKIP:
             steps[at] = int.from_bytes(payload[2:] + payload[:2], "little", signed=True)
         else:
-            texts[at] = _decoded(payload)
+            texts[at] = header_text(payload.split(b"\0")[0])
     if (is_entry & (codes > _LAST_CODE) & (codes < _SKIP)).any():
         return None
     is_annotation = is_entry & (codes <= _LAST_CODE)
@@ -75,14 +85,6 @@ def parse_annotations(path: Path) -> Annotations | None:
     channels = _carried_forward(fields[1], 0)
     samples = np.cumsum(steps * is_entry)[is_annotation]
     return Annotations(samples, codes[is_annotation], fields[0], channels, notes, _resolution(notes), is_complete)
-
-
-def _decoded(payload: bytes) -> str:
-    text = payload.split(b"\0")[0].strip()
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("latin-1")
 
 
 def _resolution(notes: dict[int, str]) -> float | None:

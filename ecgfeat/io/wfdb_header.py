@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ecgfeat.errors import ReadError
 from ecgfeat.io import limits
+from ecgfeat.io.container import header_text
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _RECORD = re.compile(
@@ -16,11 +17,11 @@ _RECORD = re.compile(
     rf"(?:\s+(?P<fs>{_NUMBER})(?:/\S+)?(?:\s+(?P<frames>\d{{1,18}})(?:\s.*)?)?)?"
 )
 _SIGNAL = re.compile(
-    r"(?P<file>\S+)\s+(?P<format>\d+)(?:x(?P<per_frame>\d{1,6}))?(?::(?P<skew>\d{1,9}))?(?:\+(?P<offset>\d{1,15}))?"
+    r"(?P<file>[^\s\0]+)\s+(?P<format>\d+)(?:x(?P<per_frame>\d{1,6}))?(?::(?P<skew>\d{1,9}))?(?:\+(?P<offset>\d{1,15}))?"
     rf"(?:\s+(?P<gain>{_NUMBER})(?:\((?P<baseline>{_NUMBER})\))?(?:/(?P<unit>\S*))?"
     r"(?P<integers>(?:\s+[-+]?\d+(?!\S)){0,5})(?:\s+(?P<name>.*))?)?"
 )
-_SEGMENT = re.compile(r"(\S+)\s+(\d{1,18})")
+_SEGMENT = re.compile(r"([^\s\0]+)\s+(\d{1,18})")
 _DEFAULT_GAIN = 200.0
 
 
@@ -47,11 +48,7 @@ class Header(NamedTuple):
 
 def read_header(path: Path) -> Header:
     limits.check_limit("header bytes", path.stat().st_size, limits.HEADER_BYTES)
-    content = path.read_bytes()
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
+    text = header_text(path.read_bytes())
     lines = [line for line in map(str.strip, re.split("[\r\n]", text)) if line and not line.startswith("#")]
     record = _RECORD.fullmatch(lines[0]) if lines else None
     if record is None:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgfeat.errors import ReadError
+from ecgfeat.io import limits
 from ecgfeat.io.container import Channel, Container, calibrate
 from ecgfeat.io.units import millivolts_per
 from ecgfeat.io.wfdb_annotations import notes_beside
@@ -39,6 +40,7 @@ class Record(Container):
             file: open_signal_file(header.path.parent / file, [header.signals[index] for index in members])
             for file, members in self._members.items()
         }
+        self.n_frames = max((store.n_frames for store in self._stores.values()), default=0)
         self.files = [header.path, *(store.path for store in self._stores.values())]
         self.channels = [
             _channel(signal, header.frame_rate, self._n_frames(signal), header.n_frames) for signal in header.signals
@@ -46,7 +48,7 @@ class Record(Container):
 
     def _n_frames(self, signal: Signal) -> int:
         if signal.file not in self._stores:
-            return max((store.n_frames for store in self._stores.values()), default=0)
+            return self.n_frames
         present = self._stores[signal.file].n_frames
         return min(present, self.header.n_frames or present)
 
@@ -88,7 +90,14 @@ class SegmentedRecord(Container):
         self._records = [records.get(name) for name, _ in header.segments]
         self._layout = next(iter(records.values())).header.signals
         self.files = [header.path, *(file for record in records.values() for file in record.files)]
-        n_frames = int(self._edges[-1])
+        n_frames = sum(length for _, length in header.segments)
+        stored = sum(
+            min(record.n_frames, length)
+            for record, (_, length) in zip(self._records, header.segments, strict=True)
+            if record
+        )
+        per_frame = max(signal.per_frame for signal in self._layout)
+        limits.check_gaps((n_frames - stored) * per_frame, stored * per_frame)
         self.channels = [_channel(signal, header.frame_rate, n_frames, header.n_frames) for signal in self._layout]
         self._note_short_segments()
 
@@ -130,6 +139,6 @@ class SegmentedRecord(Container):
 
 def _open_segment(path: Path, whole: Header) -> Record:
     header = read_header(path)
-    if header.segments or header.frame_rate != whole.frame_rate:
-        raise ReadError(f"the segment {path.name} has segments of its own, or another sampling rate")
+    if not header.signals or header.frame_rate != whole.frame_rate:
+        raise ReadError(f"the segment {path.name} has no signals of its own, or another sampling rate")
     return Record(header)
