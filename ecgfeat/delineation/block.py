@@ -1,5 +1,6 @@
 """The whole method on one block of signal."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from ecgfeat.recording.beats import FLAGS, MARKS, Beats
 
 _SAME_BEAT = 0.12 * RATE
 _QRS_CORE = 0.04 * RATE
+_LONGEST_PAUSE = 4 * RATE  # more time without a beat is taken as unreadable
 
 Table = dict[str, np.ndarray]
 
@@ -33,7 +35,7 @@ class Block:
     def condition(cls, raw: np.ndarray, fs: float, first: int, start: int, faults: list[Fault]) -> "Block":
         """`raw` begins at sample `first`, which is at `start` seconds or less than a sample before."""
         lag = start - first / fs
-        signal = np.ascontiguousarray(condition(raw, fs, lag, int(((len(raw) - 1) / fs - lag) * RATE) + 1))
+        signal = condition(raw, fs, lag, math.ceil((len(raw) / fs - lag) * RATE - 1e-6))
         for fault in faults:
             if fault.is_blinding:
                 signal[fault.lead, int(fault.start / fs * RATE) : int(fault.stop / fs * RATE) + 1] = np.nan
@@ -85,6 +87,7 @@ def _detected(signal: np.ndarray, blind: np.ndarray) -> np.ndarray:
 def _rhythm(block: Block, classes: Classes, marked: Marked, label: np.ndarray, blind: np.ndarray) -> Table:
     """The flags, and the labels once pacing and prematurity are taken into account."""
     gap_before = np.diff(np.searchsorted(blind, marked.r_peak), prepend=0) > 0
+    gap_before[1:] |= np.diff(marked.r_peak) > _LONGEST_PAUSE
     gap_before[0] = block.start > 0  # it is kept only if the overlap with the block before has no beat
     onsets = np.where(np.isnan(marked.marks[:, ONSET]), marked.r_peak - 0.05 * RATE, marked.marks[:, ONSET])
     widths = (marked.marks[:, END] - onsets) / RATE

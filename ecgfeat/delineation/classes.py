@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.templates import cut_beats
+from ecgfeat.dsp import filters
 
 # A snippet holds every other working sample from 0.32 s before the centre to 0.45 s after.
 _CENTRE, _SNIPPET = 40, 96
@@ -77,7 +78,7 @@ def intervals(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def running_median(values: np.ndarray, size: int) -> np.ndarray:
-    return ndimage.median_filter(values, min(size, (len(values) - 1) // 2 * 2 + 1), mode="mirror")
+    return filters.running_median(np.array(values, float), size, 1)
 
 
 @cache

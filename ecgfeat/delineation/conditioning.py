@@ -6,7 +6,8 @@ import numpy as np
 from numba import njit
 
 RATE = 250  # Hz
-REACH = 0.06  # s of raw signal on either side that a working sample depends on
+_PIECE = 2048  # samples that stay in a fast cache
+_ABSURD = 1e6  # mV; more counts as missing, as its squares would overflow
 # A Kaiser-windowed sinc: half amplitude at 33 Hz, and short enough to ring little, yet mains at 50 Hz is down 40 dB.
 _CUTOFF, _HALF_LENGTH, _KAISER_BETA = 33.0, 0.036, 3.4
 
@@ -19,12 +20,11 @@ def condition(raw: np.ndarray, fs: float, start: float, length: int) -> np.ndarr
     factor = max(1, int(fs // RATE))
     rate = fs / factor
     kernel = _low_pass(rate)
-    thinned = np.empty((raw.shape[1], -(-len(raw) // factor) + len(kernel) - 1), np.float32)
-    _decimate(read_only(raw), factor, len(kernel) // 2, thinned)
-    smooth = _filter(thinned, kernel)
+    smooth = np.zeros((raw.shape[1], -(-len(raw) // factor)), np.float32)
+    _decimate_and_filter(read_only(raw), factor, kernel, smooth)
     first = round(start * rate)
     if rate == RATE and abs(start * rate - first) < 1e-6 and first + length <= smooth.shape[1]:
-        return smooth[:, first : first + length]
+        return np.ascontiguousarray(smooth[:, first : first + length])
     return _resample(smooth, start * rate, rate / RATE, length)
 
 
@@ -43,36 +43,35 @@ def _low_pass(rate: float) -> np.ndarray:
     return (kernel / kernel.sum()).astype(np.float32)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def _decimate(raw: np.ndarray, factor: int, pad: int, out: np.ndarray) -> None:
-    """Every `factor`-th sample under a triangle, whose zeros lie on all that would fold onto the ECG's band."""
-    n_samples, n_leads = raw.shape
-    flat, length, gain = raw.reshape(-1), out.shape[1] - 2 * pad, 1 / factor**2
-    for lead in range(n_leads):
-        row = out[lead, pad:]
-        rising = flat[lead] * (factor * (factor - 1) / 2)
-        for i in range(length):
-            total = ramp = 0.0
-            for step in range(factor):
-                total += flat[np.uint64(min(i * factor + step, n_samples - 1) * n_leads + lead)]
-                ramp += total
-            row[i] = (rising + ramp) * gain
-            rising = factor * total - ramp if factor > 1 else 0.0
-        for i in range(pad):
-            out[lead, i], row[length + i] = row[0], row[length - 1]
-
-
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def _filter(padded: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    out = np.zeros((len(padded), padded.shape[1] - len(kernel) + 1), np.float32)
-    for lead in range(len(padded)):
-        for start in range(0, out.shape[1], 2048):  # pieces that stay in the fastest cache
-            piece = out[lead, start : start + 2048]
+def _decimate_and_filter(raw: np.ndarray, factor: int, kernel: np.ndarray, out: np.ndarray) -> None:
+    """Keep every `factor`-th sample under a triangle, whose zeros lie on all that would fold onto the ECG's band.
+
+    Then add the convolution with `kernel` to `out`.
+    """
+    n_samples, n_leads = raw.shape
+    flat, pad, gain = raw.reshape(-1), len(kernel) // 2, 1 / factor**2
+    thinned = np.empty(_PIECE + 2 * pad, np.float32)
+    for start in range(0, out.shape[1], _PIECE):
+        for lead in range(n_leads):
+            piece, rising = out[lead, start : start + _PIECE], 0.0
+            for i in range(-1, len(piece) + 2 * pad):
+                total, ramp, first = 0.0, 0.0, (start - pad + i) * factor
+                if 0 <= first <= n_samples - factor:
+                    for step in range(factor):
+                        total += flat[np.uint64((first + step) * n_leads + lead)]
+                        ramp += total
+                else:
+                    for step in range(factor):
+                        total += raw[min(max(first + step, 0), n_samples - 1), lead]
+                        ramp += total
+                value = (rising + ramp) * gain
+                thinned[max(i, 0)] = value if abs(value) < _ABSURD else np.nan
+                rising = factor * total - ramp if factor > 1 else 0.0
             for tap in range(len(kernel)):
-                source, weight = padded[lead, start + tap :], kernel[tap]
+                source, weight = thinned[tap:], kernel[tap]
                 for i in range(len(piece)):
                     piece[i] += weight * source[i]
-    return out
 
 
 @njit(cache=True, nogil=True)

@@ -2,13 +2,14 @@
 
 import numpy as np
 from numba import njit
-from scipy import ndimage
 
 from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.network import load_stack, run_stack
+from ecgfeat.dsp.filters import running_median
 
 FRAME = 8  # working samples per frame of the network
-_THRESHOLD = 0.5
+_THRESHOLD, _SURE = 0.5, 0.95
+_LEAST_SURE, _NEARBY = 3, 12 * RATE
 _REFRACTORY = 6  # frames
 _SCALE_FRAMES = 64  # long enough to hold a beat at 30 bpm
 _SCALE_SPAN = 7  # such stretches in the running median
@@ -21,7 +22,11 @@ def detect(signal: np.ndarray) -> np.ndarray:
     slopes, scale = scaled_slopes(signal)
     per_lead = run_stack(load_stack("detector.npz", "lead"), slopes)
     logits = run_stack(load_stack("detector.npz", "trunk"), _pool(per_lead, scale)[None])[0, :, 0]
-    return _energy_centres(slopes, _peaks(0.5 + 0.5 * np.tanh(0.5 * logits)))
+    centres, probability = _peaks(0.5 + 0.5 * np.tanh(0.5 * logits))
+    # Noise alone gives the odd unsure peak. An ECG, however noisy, also gives sure ones.
+    sure = centres[probability > _SURE]
+    sure_nearby = np.searchsorted(sure, centres + _NEARBY) - np.searchsorted(sure, centres - _NEARBY)
+    return _energy_centres(slopes, centres[sure_nearby >= min(_LEAST_SURE, signal.shape[1] / RATE / 4)])
 
 
 def centre_on_qrs(signal: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -42,7 +47,7 @@ def scaled_slopes(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             known = row[usable]
             # The floor keeps P waves and noise small during a long pause.
             floor = max(np.sort(known)[len(known) // 2] / 4, _LEAST_SLOPE)
-            scale[lead, usable] = np.maximum(ndimage.median_filter(known, _SCALE_SPAN, mode="mirror"), floor)
+            scale[lead, usable] = np.maximum(running_median(known.astype(float), _SCALE_SPAN, 1), floor)
     _compress(slopes, scale)
     return slopes.reshape(len(signal), -1, FRAME // 2), scale
 
@@ -101,7 +106,7 @@ def _pool(per_lead: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _peaks(probability: np.ndarray) -> np.ndarray:
+def _peaks(probability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Local maxima over the threshold, at their centres of mass in samples. Of two too close, the likelier stays."""
     centres, heights, count = np.empty(len(probability)), np.empty(len(probability)), 0
     for frame in range(len(probability)):
@@ -123,7 +128,7 @@ def _peaks(probability: np.ndarray) -> np.ndarray:
             count -= 1
         centres[count], heights[count] = centre, height
         count += 1
-    return centres[:count]
+    return centres[:count], heights[:count]
 
 
 @njit(cache=True, nogil=True)

@@ -11,10 +11,10 @@ from ecgfeat.delineation.waves import BEFORE, LENGTH, mark_templates
 
 ONSET, END, T_ONSET, T_PEAK, T_END = range(5)
 _MS = RATE / 1000  # working samples
-_GROUP = 48  # successive beats of a family that share a template
+_GROUP = 72  # successive beats of a family that share a template
 _QRS_WINDOW = (-72 * _MS, 0.0, 72 * _MS)
 _QRS_EXPECTED = (40 * _MS, 1e-6)
-_T_EXPECTED = (14 * _MS, 0.025)  # shift and stretch of one beat's T wave against its template
+_T_EXPECTED = (14 * _MS, 0.012)  # shift and stretch of one beat's T wave against its template
 _T_MARGIN = 36 * _MS
 _LEAST_T = 0.012  # of the QRS
 _LEAST_T_GAIN, _MOST_T_ERROR = 0.15, 40 * _MS
@@ -61,12 +61,13 @@ def mark_beats(signal: np.ndarray, centres: np.ndarray, family_of: np.ndarray, e
     by_family = np.append(0, np.cumsum(np.bincount(family_of)))
     shapes = _trusted(*average_beats(signal, centres[groups.order], by_family))
     shift = fit_templates(signal, centres, shapes, family_of, _QRS_WINDOW, _QRS_EXPECTED).shift
-    centres = centres + np.nan_to_num(shift)
+    anchors = _anchors(shapes)
+    centres = centres + np.nan_to_num(shift) + anchors[family_of]
 
     templates = _trusted(*average_beats(signal, centres[groups.order], groups.bounds))
     offsets = _template_marks(templates, groups.median(intervals(centres)[1]))
     per_beat = _without_steps(offsets, templates, groups)
-    peaks = _peak_offsets(shapes, offsets, groups, _middle(earlier_peaks - centres, family_of))
+    peaks = _peak_offsets(shapes, anchors, offsets, groups, _middle(earlier_peaks - centres, family_of))
     noise = _fit_t_waves(signal, centres, templates, groups.of_beat, offsets, per_beat)
     r_peak, marks = centres + peaks[family_of], centres[:, None] + per_beat
     marks[np.isnan(shift)] = np.nan
@@ -79,6 +80,17 @@ def _trusted(templates: np.ndarray, noise: np.ndarray) -> np.ndarray:
     best = (noise / (size + 1e-6)).argmin(axis=1)[:, None]
     tolerated = np.take_along_axis(np.maximum(3 * np.minimum(noise, 1e3), 0.006 * size), best, axis=1) + 1e-6
     return templates * np.minimum(tolerated / (noise + 1e-9), 1)[:, :, None] ** 2
+
+
+def _anchors(shapes: np.ndarray) -> np.ndarray:
+    """Centre of each shape's slope energy. Unlike the detector's centre, it stays put when the leads are rotated."""
+    times = np.arange(-40, 40) + 0.5
+    energy = (np.diff(shapes[:, :, BEFORE - 40 : BEFORE + 41]) ** 2).sum(axis=1) + 1e-20
+    anchors = np.zeros(len(shapes))
+    for _ in range(3):
+        near = energy * np.maximum(1 - ((times - anchors[:, None]) / (100 * _MS)) ** 2, 0)
+        anchors = np.clip(near @ times / near.sum(axis=1), -40 * _MS, 40 * _MS)
+    return anchors
 
 
 def _template_marks(templates: np.ndarray, rr: np.ndarray) -> np.ndarray:
@@ -144,13 +156,14 @@ def _middle(values: np.ndarray, family_of: np.ndarray) -> np.ndarray:
     return medians
 
 
-def _peak_offsets(shapes: np.ndarray, offsets: np.ndarray, groups: _Groups, earlier: np.ndarray) -> np.ndarray:
+def _peak_offsets(shapes: np.ndarray, anchors: np.ndarray, offsets: np.ndarray, groups: _Groups, earlier: np.ndarray) -> np.ndarray:
     """Per family, where the QRS is farthest from the level at its onset.
 
     The block before's choice stands while it is nearly as far, so that R and S cannot trade places at a seam.
     """
     first = np.searchsorted(groups.family, np.arange(len(shapes) + 1))
-    bounds = np.nan_to_num(offsets[(first[:-1] + first[1:] - 1) // 2, :T_ONSET])
+    bounds = np.nan_to_num(offsets[(first[:-1] + first[1:] - 1) // 2, :T_ONSET]) + anchors[:, None]
+    earlier = earlier + anchors
     times, rows = np.arange(-40, 41), np.arange(len(shapes))
     level = shapes[rows, :, np.clip(bounds[:, ONSET] + BEFORE - 2, 0, LENGTH - 1).astype(int)]
     height = np.linalg.norm(shapes[:, :, BEFORE + times] - level[:, :, None], axis=1)
@@ -160,7 +173,7 @@ def _peak_offsets(shapes: np.ndarray, offsets: np.ndarray, groups: _Groups, earl
     left, middle, right = (height[rows, top + step] for step in (-1, 0, 1))
     found = times[top] + np.clip((right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-9), -0.5, 0.5)
     rival = height[rows, np.clip(np.nan_to_num(earlier).round().astype(int) - times[0], 0, len(times) - 1)]
-    return np.where(np.isfinite(earlier) & (rival >= _RIVAL_PEAK * middle), earlier, found)
+    return np.where(np.isfinite(earlier) & (rival >= _RIVAL_PEAK * middle), earlier, found) - anchors
 
 
 def _fit_t_waves(

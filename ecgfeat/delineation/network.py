@@ -16,6 +16,7 @@ from numba.extending import intrinsic, models, register_model
 WEIGHTS = Path(__file__).with_name("weights")
 LANES = 16  # every layer's number of outputs is a multiple of this
 _TILE = 6  # frames worked on at once: 12 of the 16 registers of AVX2
+_PIECE = 32 * _TILE  # frames that stay in the fastest cache
 _LLVM_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -47,10 +48,11 @@ def load_stack(file: str, name: str) -> tuple[Layer, ...]:
 
 def run_stack(layers: tuple[Layer, ...], frames: np.ndarray) -> np.ndarray:
     """Apply the layers to float32 `frames` of shape (batch, time, channels)."""
-    for layer in layers:
+    for depth, layer in enumerate(layers):
         if frames.shape[2] != layer.weights.shape[1] or len(layer.bias) % LANES:  # the kernel checks no bounds
             raise ValueError(f"weights of shape {layer.weights.shape} do not fit frames of shape {frames.shape}")
-        out = np.empty((len(frames), frames.shape[1], len(layer.bias)), np.float32)
+        shape = (len(frames), frames.shape[1], len(layer.bias))
+        out = frames if depth and frames.shape == shape else np.empty(shape, np.float32)  # fresh pages are slow
         _convolve(np.ascontiguousarray(frames, np.float32), *layer, out)
         frames = out
     return frames
@@ -121,30 +123,44 @@ def _convolve(
     residual: bool,
     out: np.ndarray,
 ) -> None:
+    """`out` may be `frames`: each piece is copied before it is overwritten."""
     taps, n_in, n_out = weights.shape
     length, reach = frames.shape[1], taps // 2 * dilation
-    padded = np.zeros((length + 2 * reach + _TILE) * n_in, np.float32)
+    piece = np.empty((_PIECE + 2 * reach) * n_in, np.float32)
     zero = _load(np.zeros(LANES, np.float32), 0)
     for item in range(len(frames)):
-        source, target = frames[item].reshape(-1), padded[reach * n_in :]
-        for i in range(len(source)):
-            target[i] = source[i]
-        for start in range(0, length, _TILE):
-            for lane in range(0, n_out, LANES):
-                a = b = c = d = e = f = _load(bias, lane)
-                for tap in range(taps):
-                    first = (start + tap * dilation) * n_in
-                    for channel in range(n_in):
-                        weight, at = _load(weights, (tap * n_in + channel) * n_out + lane), first + channel
-                        a = _add_product(padded, at, weight, a)
-                        b = _add_product(padded, at + n_in, weight, b)
-                        c = _add_product(padded, at + 2 * n_in, weight, c)
-                        d = _add_product(padded, at + 3 * n_in, weight, d)
-                        e = _add_product(padded, at + 4 * n_in, weight, e)
-                        f = _add_product(padded, at + 5 * n_in, weight, f)
-                frame = start
-                for total in (a, b, c, d, e, f):
-                    if frame < length:
-                        skipped = _load(padded, (frame + reach) * n_in + lane) if residual else zero
-                        _store(out, (item * length + frame) * n_out + lane, total, rectify, skipped)
-                    frame += 1
+        for start in range(0, length, _PIECE):
+            size = min(_PIECE, length - start)
+            _next_piece(frames[item].reshape(-1), start * n_in, reach * n_in, (size + _TILE) * n_in, piece)
+            for tile in range(0, size, _TILE):
+                for lane in range(0, n_out, LANES):
+                    a = b = c = d = e = f = _load(bias, lane)
+                    for tap in range(taps):
+                        first = (tile + tap * dilation) * n_in
+                        for channel in range(n_in):
+                            weight, at = _load(weights, (tap * n_in + channel) * n_out + lane), first + channel
+                            a = _add_product(piece, at, weight, a)
+                            b = _add_product(piece, at + n_in, weight, b)
+                            c = _add_product(piece, at + 2 * n_in, weight, c)
+                            d = _add_product(piece, at + 3 * n_in, weight, d)
+                            e = _add_product(piece, at + 4 * n_in, weight, e)
+                            f = _add_product(piece, at + 5 * n_in, weight, f)
+                    frame = tile
+                    for total in (a, b, c, d, e, f):
+                        if frame < size:
+                            skipped = _load(piece, (frame + reach) * n_in + lane) if residual else zero
+                            _store(out, (item * length + start + frame) * n_out + lane, total, rectify, skipped)
+                        frame += 1
+
+
+@njit(cache=True, nogil=True)
+def _next_piece(source: np.ndarray, start: int, margin: int, size: int, piece: np.ndarray) -> None:
+    """Fill `piece` from `start`, with a margin on both sides. The left one is the end of the piece before."""
+    before, ahead = piece[len(piece) - 2 * margin :], source[start:]
+    for i in range(margin):
+        piece[i] = before[i] if start else 0
+    rest = piece[margin : size + 2 * margin]
+    for i in range(min(len(rest), len(ahead))):
+        rest[i] = ahead[i]
+    for i in range(len(ahead), len(rest)):
+        rest[i] = 0

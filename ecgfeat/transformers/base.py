@@ -19,7 +19,6 @@ from ecgfeat.transformers import loop
 from ecgfeat.transformers.cache import Result
 from ecgfeat.validation import check_choice, check_flag, check_number
 
-LOOP_PARAMETERS = ("on_error", "n_jobs", "memory", "verbose")
 _LISTED = 5
 
 
@@ -90,12 +89,7 @@ class Step(BaseEstimator):
 
     def _run(self, X: Any) -> list[tuple[Recording, Result]]:
         self._check_all()
-        folder, name, step_key = self._cache_folder(), type(self).__name__, ""
-        if folder is not None:
-            own = {key: value for key, value in self.get_params(deep=False).items() if key not in LOOP_PARAMETERS}
-            step_key = f"{type(self).__module__}.{name}{joblib.hash(own)}"
-        job = loop.Job(name, self._compute, folder, lambda recording: step_key + self._cache_context(recording))
-        pairs = loop.run(job, _items(X), 1 if self._is_instant else self.n_jobs, bool(self.verbose))
+        pairs = loop.run(loop.Job.of(self), _items(X), 1 if self._is_instant else self.n_jobs, bool(self.verbose))
         self._report_failures(pairs)
         return pairs
 
