@@ -100,7 +100,7 @@ def compare_markers(
     return join_comparisons(parts)
 
 
-def term_model(terms: Sequence[str], cutoffs: Mapping[str, CutoffSelector] | None, estimator: Any = None) -> Pipeline:
+def _term_model(terms: Sequence[str], cutoffs: Mapping[str, CutoffSelector] | None, estimator: Any = None) -> Pipeline:
     """From a patient table to a risk score."""
     return Pipeline(
         [
@@ -124,7 +124,7 @@ def _models(candidates: Mapping[str, Any], baseline: Any, cutoffs: Any, estimato
             continue
         if isinstance(terms, str) or isinstance(baseline, str):
             raise EcgfeatError(f"the terms of {name!r} must be a list, such as ['prd+', 'age'].")
-        models[name] = term_model([*baseline, *terms], cutoffs, estimator)
+        models[name] = _term_model([*baseline, *terms], cutoffs, estimator)
         if grid:
             own_grid = {f"model__{parameter}": values for parameter, values in grid.items()}
             models[name] = GridSearchCV(models[name], own_grid, cv=SurvivalKFold(INNER_FOLDS), error_score="raise")
@@ -166,13 +166,16 @@ def _run_fold(
         seen = outcome if _is_competing(template) else outcome.cause_specific()
         y = seen[train].competing_y if _is_competing(template) else seen[train].y
         try:
-            model = clone(template).fit(table.iloc[train], y)
+            with np.errstate(over="ignore"):  # a Newton step that overshoots is taken back
+                model = clone(template).fit(table.iloc[train], y)
             if test is None:
                 _check_informative(model, table)
             prediction = predict(model, table.iloc[rows], horizon)
-        except (EcgfeatError, np.linalg.LinAlgError) as error:
-            is_plain = isinstance(error, EcgfeatError)
-            fits[name] = str(error) if is_plain else "a column is constant, collinear or separates the events."
+        except np.linalg.LinAlgError:
+            fits[name] = "a column is constant, collinear or separates the events."
+            continue
+        except (ValueError, ArithmeticError) as error:
+            fits[name] = str(error)
             continue
         model = getattr(model, "best_estimator_", model)
         whole = Pipeline([*head, *(model.steps if isinstance(model, Pipeline) else [("model", model)])])

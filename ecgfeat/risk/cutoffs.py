@@ -177,7 +177,7 @@ class CutoffSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         is_high = compare(values, cut.direction, cut.value) == 1
         if outcome is None or is_high.all() or not is_high.any():
             return cut
-        scores = _logrank_scores(outcome.until(self.horizon))
+        scores = logrank_scores(outcome.until(self.horizon))
         statistic = abs(float(_standardised(scores[is_high].sum(), is_high.sum(), scores)))
         if self.method not in SEARCHES:
             return cut._replace(statistic=statistic, pvalue=2 * stats.norm.sf(statistic))
@@ -204,7 +204,7 @@ class CutoffSelector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         distinct, position, counts = np.unique(values, return_inverse=True, return_counts=True)
         n, n_below, fraction = len(values), np.cumsum(counts)[:-1], self._fraction()
         if self.method == "logrank":
-            scores = _logrank_scores(outcome.until(self.horizon))
+            scores = logrank_scores(outcome.until(self.horizon))
             below = _standardised(np.cumsum(np.bincount(position, scores))[:-1], n_below, scores)
             merits = {">": -below, "<=": below}
         else:
@@ -233,7 +233,7 @@ def _share(flags: np.ndarray, weights: np.ndarray) -> float:
     return float(np.average(flags, weights=weights)) if weights.any() else np.nan
 
 
-def _logrank_scores(outcome: Outcome) -> np.ndarray:
+def logrank_scores(outcome: Outcome) -> np.ndarray:
     """Observed minus expected events per patient. Tied times take their highest rank (Hothorn and Lausen 2003)."""
     times, position, counts = np.unique(outcome.time, return_inverse=True, return_counts=True)
     later = len(outcome) - np.cumsum(counts)

@@ -60,6 +60,7 @@ def load_cohort(plan: Plan) -> Cohort:
         with located("[outcome]"):
             _check_follow_up(cohort, given)
         _check_events(plan, cohort)
+        _check_grid_scale(plan)
         for kind, step in plan.steps.items():
             with located(f"[recordings.{kind}]"):
                 _check_paths(cohort.table[step.column].dropna())
@@ -168,6 +169,13 @@ def _check_events(plan: Plan, cohort: Cohort) -> None:
             train, _ = next(SurvivalKFold(file.comparison.folds).split(cohort.table, outcome.y, groups))
             if file.grid is not None and outcome[train].n_events < file.grid.folds:
                 raise EcgfeatError(f"{outcome.n_events} events are too few for {file.grid.folds} folds in [grid].")
+
+
+def _check_grid_scale(plan: Plan) -> None:
+    for column in plan.grid.columns if plan.grid else ():
+        if column in plan.cutoffs and plan.cutoffs[column].method == "fixed":
+            message = f"[grid] can change the scale of {column}, while its cut-off stays fixed: consider searching it."
+            warnings.warn(message, EcgfeatWarning, stacklevel=2)
 
 
 def _check_paths(paths: pd.Series) -> None:

@@ -12,10 +12,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sksurv.metrics import concordance_index_censored
 
 from ecgfeat.errors import EcgfeatError
-from ecgfeat.risk import CutoffSelector, SurvivalKFold
-from ecgfeat.risk.compare import term_model
+from ecgfeat.risk import CutoffSelector, SurvivalKFold, TermEncoder
+from ecgfeat.risk.cutoffs import logrank_scores
+from ecgfeat.risk.outcome import Outcome
 from ecgfeat.study.markers import MarkerColumns, merged, with_columns
 
 
@@ -74,19 +76,25 @@ class GridChoice(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: pd.DataFrame) -> pd.DataFrame:
-        return self._at(X, self.best_)
+        return with_columns(X, self._at(X, self.best_))
 
     def _at(self, X: pd.DataFrame, point: int) -> pd.DataFrame:
-        return with_columns(X, X[[f"{column}@{point}" for column in self.columns]].set_axis(self.columns, axis=1))
+        return X[[f"{column}@{point}" for column in self.columns]].set_axis(self.columns, axis=1)
 
     def _score(self, table: pd.DataFrame, y: np.ndarray, splits: list[tuple[np.ndarray, np.ndarray]]) -> float:
-        if table[list(self.columns)].isna().all(axis=None):
-            return np.nan
-        scores = []
+        """A Cox model of one column only decides whether high or low is risky, and the log-rank scores say that."""
+        outcome, scores = Outcome.from_y(y), []
         for train, test in splits:
             try:
-                model = term_model([self.term], self.cutoffs).fit(table.iloc[train], y[train])
-                scores.append(model.score(table.iloc[test], y[test]))
+                encoder = TermEncoder([self.term], cutoffs=self.cutoffs).fit(table.iloc[train], y[train])
+                values = encoder.transform(table).to_numpy()[:, 0]
+                if np.isnan(values[train]).all():
+                    return np.nan
+                values = np.nan_to_num(values, nan=np.nanmedian(values[train]))
+                sign = np.sign((values[train] - values[train].mean()) @ logrank_scores(outcome[train]))
+                scores.append(
+                    concordance_index_censored(outcome.event[test], outcome.time[test], sign * values[test])[0]
+                )
             except ValueError:  # no cut-off in this fold, or no pair of patients to compare
                 return np.nan
         return float(np.mean(scores))

@@ -10,7 +10,7 @@ from ecgfeat.risk.cutoffs import SEARCHES
 from ecgfeat.risk.terms import conditions_in
 from ecgfeat.study.cohort import Cohort
 from ecgfeat.study.plan import Plan, steps_used
-from ecgfeat.transformers.base import LOOP_PARAMETERS
+from ecgfeat.transformers.loop import LOOP_PARAMETERS
 
 _SEARCH_WORDS = {
     "gmean": "the geometric mean of sensitivity and specificity",

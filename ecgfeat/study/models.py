@@ -1,6 +1,5 @@
 """The comparison of a study's candidates, and the pipelines that it leaves."""
 
-
 import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline

@@ -18,6 +18,9 @@ _COMMENT_OR_STRING = re.compile(r"""#[^\n]*|'[^'\n]*'|["“”„]([^"“”\n]*
 _EXPECTED = {
     "dict_type": "must be a section",
     "model_type": "must be a section",
+    "int_type": "must be an integer",
+    "float_type": "must be a number",
+    "bool_type": "must be true or false",
     "string_type": "must be text in quotes",
     "too_short": "must not be empty",
 }

@@ -76,7 +76,7 @@ def tracked_run(experiment_name: str, run_name: str) -> Iterator[Any]:
 
 
 def _run(experiment_id: str, name: str) -> Any:
-    tags = {"ecgfeat.format": FORMAT, **{f"version.{library}": number for library, number in versions().items()}}
+    tags = {"ecgfeat.format": str(FORMAT), **{f"version.{library}": number for library, number in versions().items()}}
     return mlflow.start_run(experiment_id=experiment_id, run_name=name, tags=tags, nested=bool(mlflow.active_run()))
 
 
