@@ -72,18 +72,22 @@ class Segments:
             wanted, places = np.unique(members, return_inverse=True)
             complexes, level_steps = (part[places] for part in self._read(recording, leads, wanted))
 
-            is_readable = np.isfinite(complexes).all(axis=3) & np.isfinite(level_steps)
-            is_usable = self._is_usable[members]
-            is_live = np.fmax.reduce(np.abs(complexes), axis=(1, 3)) > _FLAT_BELOW
-            has_lead = is_live & self._has_enough(is_readable & is_usable[..., None])
-            is_calm = is_readable & (np.abs(level_steps) <= self._rules.max_baseline_step)
-            is_usable &= (is_calm | ~has_lead[:, None]).all(axis=2)
+            is_usable, has_lead = self._check_signal(complexes, level_steps, self._is_usable[members])
             is_in_cycle = self._window.offsets <= _CYCLE_SHARE * 60 / self.heart_rate[numbers, None]
-            has_lead &= is_in_cycle[:, :1]
             complexes = np.where(has_lead[:, None, :, None] & is_in_cycle[:, None, None], 1000 * complexes, 0)
             complexes[~is_usable] = np.nan
-            if (kept := self._has_enough(is_usable) & has_lead.any(axis=1)).any():
+            if (kept := self._has_enough(is_usable) & has_lead.any(axis=1) & is_in_cycle.any(axis=1)).any():
                 yield Batch(numbers[kept], complexes[kept], has_lead[kept].sum(axis=1))
+
+    def _check_signal(
+        self, complexes: np.ndarray, level_steps: np.ndarray, is_usable: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of each segment, the beats that are still usable and the leads that can be read."""
+        is_readable = np.isfinite(complexes).all(axis=3) & np.isfinite(level_steps)
+        is_live = np.fmax.reduce(np.abs(complexes), axis=(1, 3)) > _FLAT_BELOW
+        has_lead = is_live & self._has_enough(is_readable & is_usable[..., None])
+        is_calm = is_readable & (np.abs(level_steps) <= self._rules.max_baseline_step)
+        return is_usable & (is_calm | ~has_lead[:, None]).all(axis=2), has_lead
 
     def _read(self, recording: Recording, leads: Sequence[str], wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Complexes of the `wanted` beats, and each one's change of isoelectric level since the beat before."""
