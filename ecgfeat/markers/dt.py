@@ -20,7 +20,7 @@ _SPLINE_REACH = 12  # beats; a knot's pull on the spline falls fourfold with eac
 _LONGEST_RR = 3.0  # s; a longer interval is a gap
 _LONGEST_WINDOW_END = 0.9  # s
 _USUAL_MARKS = {"qrs_onset": -0.06, "qrs_end": 0.06, "t_end": 0.36}  # s from R, for tables without these marks
-_ECTOPIC_LEAD = 0.1  # s by which an ectopic beat may start before its R peak
+_QRS_LEAD, _P_LEAD = 0.1, 0.25  # s by which a ventricular and an atrial premature beat may start before the R peak
 _LEAST_T_OVER_QRS = 0.01
 
 
@@ -41,7 +41,7 @@ REJECTION_TEXTS = (
     "",
     "ectopic or unclassified",
     "irregular interval",
-    "cut short by an ectopic beat",
+    "cut short by an early beat",
     "no T-wave marks",
     "missing, flat or clipped signal",
     "too noisy",
@@ -85,7 +85,7 @@ def measure_t_vectors(recording: Recording, beats: Beats, recipe: Recipe) -> dic
     rr = rr_intervals(beats)
     rr[rr > _LONGEST_RR] = np.nan
     start, end = _windows(beats, rr, recipe)
-    rejection = _rejected_by_table(r_peak, rr, is_normal, end, recipe)
+    rejection = _rejected_by_table(beats, rr, is_normal, end, recipe)
     found = {name: np.full(len(r_peak), np.nan) for name in ("dt", "dt_noise", "t_amplitude", "t_noise")}
     found |= {"vector": np.full((len(r_peak), 3), np.nan), "rejection": rejection.copy()}
     for wide, own in _blocks(r_peak, TEMPLATE_REACH if recipe.vector == "matched" else _SPLINE_REACH):
@@ -113,14 +113,14 @@ def _windows(beats: Beats, rr: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, 
 
 
 def _rejected_by_table(
-    r_peak: np.ndarray, rr: np.ndarray, is_normal: np.ndarray, end: np.ndarray, recipe: Recipe
+    beats: Beats, rr: np.ndarray, is_normal: np.ndarray, end: np.ndarray, recipe: Recipe
 ) -> np.ndarray:
     normal_rr = np.where(is_normal & np.roll(is_normal, 1), rr, np.nan)
-    precedes_ectopic = np.append(~is_normal[1:], False)
+    ectopic_starts = np.where(is_normal, np.inf, beats["r_peak"] - np.where(beats["label"] == "S", _P_LEAD, _QRS_LEAD))
     causes = {
         Rejection.ECTOPIC: ~is_normal,
         Rejection.IRREGULAR: irregular_beats(normal_rr) & recipe.reject_irregular,
-        Rejection.INTERRUPTED: precedes_ectopic & (np.diff(r_peak, append=np.inf) - _ECTOPIC_LEAD < end),
+        Rejection.INTERRUPTED: np.append(ectopic_starts[1:], np.inf) < beats["r_peak"] + end,
         Rejection.UNMARKED: np.isnan(end),
     }
     return _first_cause(causes)

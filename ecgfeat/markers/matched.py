@@ -28,6 +28,7 @@ _FASTEST_SHRINKING = 0.1  # of a prior variance per round; correlated terms must
 _WIDEST_PRIOR = 100.0  # variance, over its first guess
 _LEAST_NOISE = 1e-4  # of the template's size: the model is no more exact than this
 _MEDIAN_CHI2 = 2 * np.log(2)  # with two degrees of freedom
+_LEAST_KEPT = 0.1
 _SHARED_NOISE = 10.0  # weight of the run's noise level in a beat's own, in degrees of freedom
 
 
@@ -55,11 +56,7 @@ class Matched(NamedTuple):
 
 
 def matched_vectors(block: Block, mean_vectors: np.ndarray, is_usable: np.ndarray) -> Matched:
-    """Fit every usable beat of a block.
-
-    Noise can only lengthen an angle on average. With σ its standard error, dt² is therefore reduced by 2·ln 2·σ²,
-    the median of what noise alone would give. A tenth of the angle always stays, so that small ones keep their order.
-    """
+    """Fit every usable beat of a block."""
     n = len(block.r_peak)
     found = Matched(np.full((n, 3), np.nan), np.full(n, np.nan), np.full(n, np.nan), np.zeros(n, bool))
     next_rr = np.diff(block.r_peak, append=np.inf)
@@ -82,11 +79,22 @@ def matched_vectors(block: Block, mean_vectors: np.ndarray, is_usable: np.ndarra
         found.vector[rows[is_own]] = vectors[is_own]
         # Both beats of a pair are taken from the same fit, so that a change of template is no angle.
         pairs = np.flatnonzero(is_own[1:] & (np.diff(rows) == 1)) + 1
-        variance = variances[pairs] + variances[pairs - 1]
-        angles = angle_between(vectors[pairs], vectors[pairs - 1])
-        found.dt[rows[pairs]] = np.sqrt(np.maximum(angles**2 - _MEDIAN_CHI2 * variance, (angles / 10) ** 2))
-        found.dt_noise[rows[pairs]] = np.sqrt(variance)
+        errors = found.dt_noise[rows[pairs]] = np.sqrt(variances[pairs] + variances[pairs - 1])
+        found.dt[rows[pairs]] = remove_noise_bias(angle_between(vectors[pairs], vectors[pairs - 1]), errors)
     return found
+
+
+def remove_noise_bias(angles: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """√(angle² − 2·ln 2·σ²). Noise lengthens angles, and this takes out the median of what it alone would give.
+
+    A tenth of the angle always stays, so that small ones keep their order.
+    """
+    return np.sqrt(np.maximum(angles**2 - _MEDIAN_CHI2 * errors**2, (_LEAST_KEPT * angles) ** 2))
+
+
+def restore_noise_bias(angles: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The inverse of `remove_noise_bias`."""
+    return np.minimum(np.sqrt(angles**2 + _MEDIAN_CHI2 * errors**2), angles / _LEAST_KEPT)
 
 
 def _fit_offsets(block: Block, rows: np.ndarray, usual_rr: float) -> np.ndarray:

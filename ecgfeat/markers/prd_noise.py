@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft, rfftfreq
@@ -9,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import lsq_linear
 from scipy.special import ndtr, ndtri
 
+from ecgfeat.markers.matched import remove_noise_bias, restore_noise_bias
 from ecgfeat.markers.prd import Summary
 from ecgfeat.markers.prd_windows import Windows
 
@@ -18,12 +20,20 @@ _STRETCH = 1500  # angles that share one noise model
 _BAND = (0.008, 0.125)  # cycles per beat; PRD's 0.025 to 0.1 Hz at heart rates from 50 to 190
 _NOISE_SMOOTHING = 7  # beats
 _STEEPEST = 3.0  # degrees of dT per degree of dt_noise; noise alone gives at most about 1.7
+_SLACK = 2.0  # standard errors
 _PEAK = 5.0  # periodogram over fitted spectrum
 _BLOCK, _BLOCK_REACH = 50, 175  # beats
 
 
+class AngleNoise(NamedTuple):
+    """`dt_noise` of each beat (NaN if unknown), and whether its bias has been taken out of the angles."""
+
+    degrees: np.ndarray
+    is_bias_removed: bool
+
+
 def noise_statistics(
-    summary: Summary, windows: Windows, noise: np.ndarray, count: int, rng: np.random.Generator
+    summary: Summary, windows: Windows, noise: AngleNoise, count: int, rng: np.random.Generator
 ) -> dict[str, float]:
     """`floor`, `p`, `ci_low` and `ci_high` of the least PRD over the windows, from `count` series of each kind."""
 
@@ -39,7 +49,7 @@ def noise_statistics(
 
 
 def null_band(
-    summary: Summary, windows: Windows, noise: np.ndarray, count: int, rng: np.random.Generator
+    summary: Summary, windows: Windows, noise: AngleNoise, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """At each lag, the central 95% of the null series' PRSA curves about their means, each from its least window."""
     curves = [np.zeros(2 * summary.half_width)]  # stands for the series without an anchor
@@ -73,6 +83,9 @@ class _NullModel:
         shapes = 1 + np.cos(2 * np.pi * frequencies)[:, None] * [1, -1]
         self._band_shapes = shapes[self._in_band]
         self._fit, self._fit_error = _fit_spectrum(shapes[self._is_fast], np.abs(self._spectrum[self._is_fast]) ** 2)
+        # Breathing can raise the fast components broadly, but noise cannot exceed all that the band holds.
+        most = np.mean(np.abs(self._spectrum[self._in_band]) ** 2) * (1 + _SLACK / np.sqrt(self._in_band.sum()))
+        self._band_shapes *= most / max(np.mean(self._band_shapes @ self._fit), most)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Slow drift stays, fast components get new phases, and PRD's band is replaced by the fitted noise."""
@@ -120,14 +133,17 @@ def _fit_spectrum(shapes: np.ndarray, periodogram: np.ndarray) -> tuple[np.ndarr
     return weights, np.linalg.cholesky(covariance)
 
 
-def null_series(dt: np.ndarray, noise: np.ndarray, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Series like `dt`, with its gaps and its bursts of `noise` (NaN if unknown), but with no oscillation."""
+def null_series(dt: np.ndarray, noise: AngleNoise, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Series like `dt`, with its gaps and its bursts of noise, but with no oscillation."""
     known = np.flatnonzero(~np.isnan(dt))
+    angles, errors = dt[known], noise.degrees[known]
+    if noise.is_bias_removed:  # the model describes angles as they were measured
+        angles = restore_noise_bias(angles, errors)
     edges = np.linspace(0, len(known), -(-len(known) // _STRETCH) + 1).astype(int)
-    models = [_NullModel(dt[known[first:last]], noise[known[first:last]], rng) for first, last in pairwise(edges)]
+    models = [_NullModel(angles[first:last], errors[first:last], rng) for first, last in pairwise(edges)]
     for _ in range(count):
-        series = dt.copy()
-        series[known] = np.concatenate([model.draw(rng) for model in models])
+        drawn, series = np.concatenate([model.draw(rng) for model in models]), dt.copy()
+        series[known] = remove_noise_bias(np.maximum(drawn, 0), errors) if noise.is_bias_removed else drawn
         yield series
 
 

@@ -1,9 +1,11 @@
 """Figures. Each function draws on the `ax` it is given."""
 
 from ecgfeat.plot.comparison import plot_calibration, plot_comparison, plot_grid
+from ecgfeat.plot.ecg import plot_strip
 from ecgfeat.plot.floor import plot_noise_floor
 from ecgfeat.plot.forest import plot_forest
 from ecgfeat.plot.holter import plot_alternans, plot_tachogram
+from ecgfeat.plot.prd import plot_dt, plot_prsa
 from ecgfeat.plot.qt import plot_qt_series, plot_qt_transfer
 from ecgfeat.plot.segments import plot_by_segment
 from ecgfeat.plot.survival import plot_event_rates, plot_incidence, plot_roc, plot_survival
@@ -15,14 +17,17 @@ __all__ = [
     "plot_by_segment",
     "plot_calibration",
     "plot_comparison",
+    "plot_dt",
     "plot_event_rates",
     "plot_forest",
     "plot_grid",
     "plot_incidence",
     "plot_noise_floor",
+    "plot_prsa",
     "plot_qt_series",
     "plot_qt_transfer",
     "plot_roc",
+    "plot_strip",
     "plot_survival",
     "plot_tachogram",
     "plot_tcrt_profile",

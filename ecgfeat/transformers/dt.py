@@ -168,4 +168,4 @@ class DTSeries(RecordingStep):
         loss = f"{counts[worst] / counts.sum():.0%} of beats: {REJECTION_TEXTS[worst]}" if counts[worst] else ""
         if np.isnan(found["dt"]).all():
             raise MeasurementError("no two successive beats have a usable T wave" + (f" ({loss})" if loss else ""))
-        return Result(columns={name: found[name] for name in _COLUMNS}, values={"dt_main_loss": loss})
+        return Result({name: found[name] for name in _COLUMNS}, {"dt_main_loss": loss, "dt_vector": self.vector})

@@ -9,7 +9,7 @@ import pywt
 
 from ecgfeat.errors import EcgfeatError, MeasurementError
 from ecgfeat.markers.prd import Summary
-from ecgfeat.markers.prd_noise import FEWEST_ANGLES, noise_statistics, null_band
+from ecgfeat.markers.prd_noise import FEWEST_ANGLES, AngleNoise, noise_statistics, null_band
 from ecgfeat.markers.prd_windows import Windows, measure_windows, usable_angles
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats, rr_intervals
@@ -206,7 +206,8 @@ class PRDExtractor(Extractor):
         return measure_windows(recording, dt, self._summary(), length, self.step, self.min_usable)
 
     def _null_arguments(self, recording: Recording, windows: Windows) -> tuple[Any, ...]:
-        noise = recording._require_beats().get("dt_noise", np.full(len(windows.dt), np.nan))
+        degrees = recording._require_beats().get("dt_noise", np.full(len(windows.dt), np.nan))
+        noise = AngleNoise(degrees, is_bias_removed=recording._notes.get("dt_vector") == "matched")
         return self._summary(), windows, noise, self.n_surrogates, np.random.default_rng(self.random_state)
 
     def _measure(self, recording: Recording) -> Mapping[str, Any]:
