@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.pipeline import make_pipeline
 
@@ -17,13 +18,18 @@ from ecgfeat import (
     DTSeries,
     EcgfeatWarning,
     QTCouplingExtractor,
+    Recording,
     TCRTExtractor,
     TFDecomposer,
     VCGTransformer,
 )
+from ecgfeat.dsp.vcg import TRANSFORMS, angle_between
+from ecgfeat.markers import aligned, tcrt
+from ecgfeat.recording.leads import INDEPENDENT_LEADS
 
 _ANGLES = ["tcrt", "qrst_cos", "qrst_angle_peak", "qrst_angle_area", "ventricular_gradient", "tcrt_accepted_share"]
 _COUPLING = ["tfg_lf", "tfg_hf", "k2_lf", "k2_hf", "hp_mean", "hp_variance", "rtend_mean", "rtend_variance", "qtvi"]
+_ISHNE_QUIET = (540, 1000)  # s
 _PTB_BEATS = 80  # its records last two minutes
 
 
@@ -47,6 +53,24 @@ def braveheart_example(recordings: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({name: rule.transform(recordings)[_ANGLES[:5]].iloc[0] for name, rule in rules.items()}).T
 
 
+def angle_sensitivity(recording: Recording) -> pd.DataFrame:
+    """Kors angles of the median beat with the zero in the PR or TP segment, and the QRS vector taken off its peak."""
+    beats = recording.beats
+    marks = beats[["qrs_onset", "qrs_end", "t_onset", "t_end"]].sub(beats["r_peak"], axis=0).median().to_numpy()
+    onsets, ends = np.full(len(beats), marks[0]), np.full(len(beats), marks[3] + 0.1)
+    block = next(aligned.aligned_blocks(recording, INDEPENDENT_LEADS, beats["r_peak"].to_numpy(), onsets, ends))
+    beat = np.nanmedian(block.waves, axis=0) @ np.transpose(TRANSFORMS["kors"])
+    windows, rows = tcrt.Windows.from_marks(block.lags, marks[None]), {}
+    for name, zero in (("PR", 0), ("TP", beat[block.lags > marks[3] + 0.03].mean(axis=0))):
+        xyz = beat - zero
+        r_peak, t_peak = (np.argmax(np.linalg.norm(xyz, axis=1) * mask[0]) for mask in (windows.qrs, windows.t))
+        rows[name] = {
+            f"peak {2 * step:+d} ms": float(angle_between(xyz[r_peak + step], xyz[t_peak])) for step in (-1, 0, 1)
+        }
+        rows[name]["area"] = tcrt.spatial_measures(xyz[None], windows, aligned.FS)[1][0]
+    return pd.DataFrame(rows).T
+
+
 def _show(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n{table.to_string(float_format='{:.3g}'.format)}", flush=True)
 
@@ -64,15 +88,18 @@ def main() -> None:
     stress, qtdb = delineated(data.glob("stdb/*.hea")), delineated(data.glob("qtdb/*.hea"))
     spatial = pd.concat([ishne, ptb])
 
-    for window in ("delineated", "fixed"):
-        steps = make_pipeline(VCGTransformer(), DTSeries(t_window=window), TFDecomposer(diagnostics=True))
-        _show(f"dT decomposition, {window} T window", steps.transform(spatial).iloc[:, :7])
+    with_dt = make_pipeline(VCGTransformer(), DTSeries(t_window="delineated")).transform(spatial)
+    _show("dT decomposition", TFDecomposer().transform(with_dt))
+    quiet = TFDecomposer(segments={"quiet": _ISHNE_QUIET}).transform(with_dt[ishne.index])
+    _show("The same without the bursts of noise", quiet.filter(like="quiet"))
     _show("QT decomposition", TFDecomposer(signal="qt").transform(pd.concat([ishne, stress])))
     _show_quartiles("QT decomposition, qtdb", TFDecomposer(signal="qt").transform(qtdb))
 
     _show("TCRT", TCRTExtractor(diagnostics=True).transform(spatial)[_ANGLES])
     _show("Spatial angles from Kors's leads", TCRTExtractor(vcg="kors").transform(ptb)[_ANGLES[2:5]])
-    _show("MUSE example1", braveheart_example(delineated(data.glob("formats/muse_xml/example1.xml"))))
+    muse = delineated(data.glob("formats/muse_xml/example1.xml"))
+    _show("MUSE example1", braveheart_example(muse))
+    _show("Its angles by zero level", angle_sensitivity(muse.iloc[0]))
 
     _show("QT coupling", QTCouplingExtractor().transform(pd.concat([ishne, stress]))[_COUPLING])
     _show(f"QT coupling, {_PTB_BEATS} beats", QTCouplingExtractor(n_beats=_PTB_BEATS).transform(ptb)[_COUPLING])

@@ -13,6 +13,7 @@ from ecgfeat.markers import autoregressive
 
 _CANDIDATES = 2000
 _PARTS = 5
+_NOISE_WEIGHT = 0.2
 _BEATS_PER_ORDER = 8
 _OUTLIER_SPAN, _OUTLIER_SDS, _LEAST_OUTLIER = 21, 6.0, 30.0  # beats, robust SDs, ms
 _ROUNDING = 1e-5  # ms
@@ -56,16 +57,19 @@ def stationary_start(
         raise MeasurementError(f"over {max_faulty:.0%} of any {n_beats} beats are ectopic or have no usable T end")
     starts = starts[:: -(-len(starts) // _CANDIDATES)]
     beats = starts[:, None] + np.arange(n_beats)
-    drift = np.maximum(_drift(interpolated(hp)[beats]), _drift(interpolated(qt)[beats]))
-    best = np.argmin(drift + faults[starts] / n_beats)
+    changes, variances = np.transpose([_changes(interpolated(series)[beats]) for series in (hp, qt)], (1, 0, 2))
+    drift = np.max(changes / variances, axis=0)
+    # Noise makes a stretch look steady, so QT variance beyond twice that of the quiet stretches counts against it.
+    noisiness = np.maximum(variances[1] / (2 * np.quantile(variances[1], 0.1)) - 1, 0)
+    best = np.argmin(drift + faults[starts] / n_beats + _NOISE_WEIGHT * noisiness)
     return int(starts[best]), float(drift[best])
 
 
-def _drift(stretches: np.ndarray) -> np.ndarray:
-    """Per row, 0 to 1: the share of the variance that lies in changes of mean and of SD between five parts."""
+def _changes(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per row: the variance that lies in changes of mean and of SD between five parts, and the whole variance."""
     parts = np.array_split(stretches, _PARTS, axis=1)
     means, spreads = np.array([p.mean(axis=1) for p in parts]), np.array([p.std(axis=1) for p in parts])
-    return (means.var(axis=0) + spreads.var(axis=0)) / (means.var(axis=0) + np.mean(spreads**2, axis=0) + _ROUNDING)
+    return means.var(axis=0) + spreads.var(axis=0), stretches.var(axis=1) + _ROUNDING
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats
 
 _LEAST_LOBE = 1 / 3  # of the T wave's largest lobe
-_LONGEST_LIMB = 0.15  # s from the T apex to its steepest slope
+_LONGEST_LIMB = 0.25  # s from the T apex to its steepest slope
 _LEAST_T, _AMPLE_T = 0.02, 0.1  # mV
 _PREFERRED_LEADS = ("II", "MLII")
 _SURVEYS, _SURVEY_BEATS = 8, 30

@@ -18,6 +18,7 @@ _LONGEST_BRIDGE = 5.0  # s between usable beats
 _COVERAGE_SPAN, _LEAST_COVERAGE = 30.0, 0.6  # s, and the share of it that usable beats must cover
 _HIGH_PASS_ORDER, _LOW_PASS_ORDER = 8, 24
 _SURROGATE_SECONDS = 4500.0
+_LEVELLING = 60.0  # s
 _MOST_BIAS = 0.9
 _ROUNDING = 1e-9  # of a series' level: less than this is no variability
 
@@ -26,15 +27,23 @@ _ROUNDING = 1e-9  # of a series' level: less than this is no variability
 class Decomposition:
     """Instantaneous powers in the band at `times`, NaN where beats are lacking.
 
-    `unrelated` is corrected for `bias` but not yet limited to the total: a limit applied before averaging would
-    lower the mean.
+    `rr` and `total` are smoothed by the kernel, and `sharp_rr` and `sharp_total` are not. `fraction` is the unrelated
+    share, corrected for `bias` but not yet limited to 1: a limit applied before averaging would lower the mean.
     """
 
     times: np.ndarray
     rr: np.ndarray
     total: np.ndarray
-    unrelated: np.ndarray
+    sharp_rr: np.ndarray
+    sharp_total: np.ndarray
+    fraction: np.ndarray
     bias: np.ndarray
+
+    def means(self, used: np.ndarray) -> tuple[float, float, float]:
+        """Power of RR, power of the series and its unrelated share. Smoothing would only let in the times around."""
+        weights = self.total[used] + np.finfo(float).tiny
+        fraction = np.average(self.fraction[used], weights=weights)
+        return self.sharp_rr[used].mean(), self.sharp_total[used].mean(), fraction
 
 
 def without_outliers(series: np.ndarray, factor: float, span: int) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +80,7 @@ class Decomposer:
         self._frequencies = np.arange(max(0, band[0] - resolution / 2), band[1] + resolution / 2, resolution / 5)
 
     def powers(self) -> Decomposition:
-        columns = np.full((4, len(self._times)), np.nan)
+        columns = np.full((6, len(self._times)), np.nan)
         for core, inside, x, y, is_valid in self._blocks():
             columns[:, core] = np.where(is_valid, self._block_powers(x, y, is_valid), np.nan)[:, inside]
         return Decomposition(self._times, *columns)
@@ -114,9 +123,10 @@ class Decomposer:
     def _block_powers(self, x: np.ndarray, y: np.ndarray, is_valid: np.ndarray) -> np.ndarray:
         # Integrating the spectra over the band would lose the 10 to 25 % that the kernel smears out of it.
         weight = np.maximum(self._kernel.smooth(is_valid.astype(float)), 1e-6)
-        rr, total = (np.maximum(self._kernel.smooth(np.abs(z) ** 2 / 2), 0) / weight for z in (x, y))
+        sharp = [np.abs(z) ** 2 / 2 for z in (x, y)]
+        smoothed = [np.maximum(self._kernel.smooth(power), 0) / weight for power in sharp]
         bias = self._bias(x, y, is_valid)
-        return np.array([rr, total, total * self._unrelated_share(x, y) / (1 - bias), np.full(len(x), bias)])
+        return np.array([*smoothed, *sharp, self._unrelated_share(x, y) / (1 - bias), np.full(len(x), bias)])
 
     def _split(self, x: np.ndarray, y: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
         """Sxx, Syy and (1 − γ²)·Syy."""
@@ -125,7 +135,7 @@ class Decomposer:
         return sxx, syy, np.maximum(syy - related, 0)
 
     def _unrelated_share(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        _, total, unrelated = self._split(x, y, self._frequencies)
+        _, total, unrelated = self._split(_levelled(x), _levelled(y), self._frequencies)
         return unrelated.sum(axis=1) / np.maximum(total.sum(axis=1), np.finfo(float).tiny)
 
     def _bias(self, x: np.ndarray, y: np.ndarray, is_valid: np.ndarray) -> float:
@@ -138,7 +148,9 @@ class Decomposer:
             return 0.0
         copies = int(np.ceil(_SURROGATE_SECONDS * FS / max(len(x), 60 * FS)))
         phases = np.random.default_rng(0).random((copies, len(x)))
-        noise = (fft.ifft(_residual_amplitudes(x, y) * np.exp(2j * np.pi * phases)) * is_valid).ravel()
+        noise = (
+            fft.ifft(_residual_amplitudes(_levelled(x), _levelled(y)) * np.exp(2j * np.pi * phases)) * is_valid
+        ).ravel()
         is_valid = np.tile(is_valid, copies)
         share = self._unrelated_share(np.tile(x, copies), noise)[is_valid]
         power = self._kernel.smooth(np.abs(noise) ** 2)[is_valid] + np.finfo(float).tiny
@@ -177,6 +189,16 @@ def _analytic(series: np.ndarray, band: tuple[float, float]) -> np.ndarray:
     above, below = (frequency / band[0]) ** (2 * _HIGH_PASS_ORDER), (frequency / band[1]) ** (2 * _LOW_PASS_ORDER)
     gain = np.sqrt(above / (1 + above) / (1 + below))
     return fft.ifft(2 * gain * fft.rfft(mirrored), size)[pad : pad + len(series) : round(_RESAMPLING / FS)]
+
+
+def _levelled(z: np.ndarray) -> np.ndarray:
+    """With slow changes of power taken out, which leaves coherence as it is.
+
+    Otherwise the kernel's long tails would carry a loud stage into a quiet one, where it reads as unrelated.
+    """
+    span = int(_LEVELLING * FS)
+    power = uniform_filter1d(uniform_filter1d(np.abs(z) ** 2, span), span)
+    return z / np.sqrt(np.maximum(power, 1e-9 * power.max() + np.finfo(float).tiny))
 
 
 def _residual_amplitudes(x: np.ndarray, y: np.ndarray) -> np.ndarray:

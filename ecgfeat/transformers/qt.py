@@ -67,7 +67,8 @@ class QTCouplingExtractor(SegmentedExtractor):
     -----
     The paper checks marks and chooses the stretch by eye. Here a heart period 30 % off its running median, or an
     RTend both 30 ms and 6 robust SDs off its own, counts as unmeasurable. The stretch is that whose mean and SD
-    change least between five parts. Assumed: the smoothing, and that the components come from a model of HP alone.
+    change least between five parts, with penalties for interpolation and for unusually noisy T ends. Assumed: the
+    smoothing, and that the components come from a model of HP alone.
     In a band without a component, the centre of that model's spectrum over the band is used.
 
     References

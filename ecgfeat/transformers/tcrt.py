@@ -19,7 +19,7 @@ from ecgfeat.transformers.segmented import SegmentedExtractor, within
 from ecgfeat.validation import check_choice, check_flag, check_number
 
 _COSINES = ("tcrt", "qrst_cos")
-_DYNAMICS = {"tcrt": _COSINES[:1], "both": _COSINES, "none": ()}
+_DYNAMICS = {"tcrt": _COSINES[:1], "both": _COSINES, "none": (), None: ()}  # --set reads "none" as None
 _FIT = ("a0", "a1", "a2", "r", "residual")
 
 
@@ -92,7 +92,7 @@ class TCRTExtractor(SegmentedExtractor):
         *,
         contiguous: bool = False,
         segments: Any = None,
-        dynamics: str = "tcrt",
+        dynamics: str | None = "tcrt",
         reference_rate: float = 100.0,
         n_beats: int = 10,
         max_rr_change: float | None = 0.2,

@@ -76,7 +76,9 @@ class TFDecomposer(SegmentedExtractor):
 
     Departures: the series are limited to the band before the transform, since integrating afterwards loses the 10 to
     25 % of a sinusoid's power that the kernel smears out of it. The fraction is the ratio of mean powers, since the
-    mean of the instantaneous ratio is biased upwards. Gaps over 5 s are left out, not bridged.
+    mean of the instantaneous ratio is biased upwards. The kernel's long tails would carry exercise into rest, so slow
+    changes of power are divided out for the coherence, and mean powers are taken before smoothing. Gaps over 5 s are
+    left out, not bridged.
 
     References
     ----------
@@ -124,10 +126,11 @@ class TFDecomposer(SegmentedExtractor):
     def series(self, recording: Any) -> pd.DataFrame:
         """Instantaneous powers of one recording, twice a second: `time`, and the feature columns. NaN in gaps.
 
-        The unrelated power is limited to the total at each instant here, but after averaging in the features.
+        The features are close to its means, not equal: they are not smoothed across a segment's bounds, and their
+        unrelated power is limited to the total after averaging, not at each instant.
         """
         powers = self._decomposer(self._beat_series(self._open(recording))).powers()
-        return pd.DataFrame({"time": powers.times, **self._named(powers.rr, powers.total, powers.unrelated)})
+        return pd.DataFrame({"time": powers.times, **self._named(powers.rr, powers.total, powers.fraction)})
 
     def spectra(self, recording: Any) -> Spectra:
         """Time-frequency maps of one recording up to 0.5 Hz, at 4000 instants or fewer.
@@ -175,9 +178,9 @@ class TFDecomposer(SegmentedExtractor):
             used = within(powers.times, (span[0] + self.skip, span[1])) & np.isfinite(powers.total)
             if (seconds := used.sum() / tf.FS) < _LEAST_SECONDS:
                 return {"reason": self._too_short(), "tf_seconds": seconds}
-            total = powers.total[used].mean()
+            rr, total, fraction = powers.means(used)
             return {
-                **self._named(powers.rr[used].mean(), total, powers.unrelated[used].mean()),
+                **self._named(rr, total, fraction),
                 "reason": "" if total else f"{self.signal} does not vary, so it has no unrelated fraction",
                 "tf_seconds": seconds,
                 "tf_outlier_share": beats["outlier"][within(beats["time"].to_numpy(), span)].mean(),
@@ -189,8 +192,8 @@ class TFDecomposer(SegmentedExtractor):
     def _too_short(self) -> str:
         return f"too short: needs {_LEAST_SECONDS:g} s of usable beats after the first {self.skip:g} s"
 
-    def _named(self, rr: Any, total: Any, unrelated: Any) -> dict[str, Any]:
-        unrelated = np.minimum(unrelated, total)
+    def _named(self, rr: Any, total: Any, share: Any) -> dict[str, Any]:
+        unrelated = total * np.minimum(share, 1)
         fraction = unrelated / np.where(total > 0, total, np.nan)
         return dict(zip(self._summary_names(), (rr, total, unrelated, total - unrelated, fraction), strict=True))
 

@@ -18,7 +18,10 @@ def test_simulated_cycling_has_its_rates_and_powers_and_is_drawn(ax):
     assert 60 / stage.diff().mean() == pytest.approx(0.8 * 180, rel=0.01)
     recording, extractor = Recording.from_beats(simulated.truth), TFDecomposer(segments=simulated.segments)
     long = stats.by_segment(extractor.transform([recording]), list(simulated.segments))
-    assert list(long["p_dtv"]) == pytest.approx([1, 2, 3, 4, 1], rel=0.35)
+    dt = simulated.truth.set_index("r_peak")["dt"]
+    variances = [dt.loc[start + 30 : stop].var() for start, stop in simulated.segments.values()]
+    assert sum(variances) == pytest.approx(11, rel=0.15)
+    assert list(long["p_dtv"]) == pytest.approx(variances, rel=0.1)
     assert list(long["p_dtv_unrelated_fraction"] > 0.5) == [False, False, True, True, False]
 
     series = extractor.series(recording)

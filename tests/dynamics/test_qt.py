@@ -121,6 +121,12 @@ def test_the_stretch_avoids_a_drift_and_a_gap():
     assert times[300] < measure(Recording.from_beats(beats)).qt_start <= times[500]
 
 
+def test_the_stretch_avoids_noisy_t_ends():
+    times, qt = known_process(900, 0)
+    qt[:450] += np.random.default_rng(1).normal(0, 0.012, 450)
+    assert measure(as_series(times, qt)).qt_start > times[420]
+
+
 def test_a_standing_test_gives_each_posture_its_own_gain():
     simulated = simulate_standing(gain=(0.04, 0.08), qt_sd=(0.0003, 0.0003), fs=250)
     row = measure(simulated.annotated, segments=simulated.segments)

@@ -65,6 +65,15 @@ def test_a_step_in_coupling_is_tracked():
     assert series.loc[2:].between(0, 1).all()
 
 
+def test_a_loud_stage_does_not_leak_into_a_quiet_one():
+    beats = coupled_beats(900, 0.1).beats
+    beats["dt"] = 50 + (beats["dt"] - 5) * np.interp(beats["r_peak"], [290, 320], [1, 10])
+    alone = measure(beats[beats["r_peak"] < 270], outlier_factor=None)
+    row = measure(beats, segments={"rest": (0, 270)}, outlier_factor=None)
+    assert row.p_dtv_rest == pytest.approx(alone.p_dtv, rel=0.1)
+    assert row[f"{FRACTION}_rest"] == pytest.approx(alone[FRACTION], abs=0.05)
+
+
 def test_maps_put_a_tone_at_its_frequency_and_time():
     beats = tone()
     beats["dt"] = np.where(beats["r_peak"] < 200, 5, 5 + np.sin(2 * np.pi * 0.3 * beats["r_peak"]))
