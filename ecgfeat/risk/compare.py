@@ -16,7 +16,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from ecgfeat.errors import EcgfeatError
 from ecgfeat.risk.comparison import BASELINE, Comparison, EndpointFits, Fit, join_comparisons
 from ecgfeat.risk.cutoffs import CutoffSelector
-from ecgfeat.risk.design import as_table
+from ecgfeat.risk.design import as_table, levels_of
 from ecgfeat.risk.fine_gray import FineGray
 from ecgfeat.risk.folds import SurvivalKFold
 from ecgfeat.risk.metrics import evaluate, predict
@@ -77,8 +77,10 @@ def compare_markers(
     table = as_table(X)
     check_number("horizon", horizon, above=0, optional=True)
     models = _models(candidates, baseline, cutoffs, estimator, param_grid)
+    terms = [term for given in (baseline, *candidates.values()) if not hasattr(given, "fit") for term in given]
     if prepare is None:
-        _check_terms(table, [baseline, *candidates.values()], cutoffs)
+        _check_terms(table, terms, cutoffs)
+    table = _with_fixed_categories(table, terms)
     parts = []
     for endpoint, target in (y if isinstance(y, Mapping) else {"event": y}).items():
         check_aligned(X=table, y=target)
@@ -131,14 +133,19 @@ def _models(candidates: Mapping[str, Any], baseline: Any, cutoffs: Any, estimato
     return models
 
 
-def _check_terms(table: pd.DataFrame, term_lists: list[Any], cutoffs: Any) -> None:
+def _check_terms(table: pd.DataFrame, terms: list[str], cutoffs: Any) -> None:
     """Mistakes in the call stop it at once; only what depends on a fold becomes a note."""
-    terms = [term for terms in term_lists if not hasattr(terms, "fit") for term in terms]
     for condition in conditions_in(terms, table.columns):
         if condition.operator == "+" and condition.column not in (cutoffs or {}):
             raise EcgfeatError(f"{condition.column}+ needs an entry for {condition.column!r} in cutoffs.")
     for selector in (cutoffs or {}).values():
         selector._check_parameters()
+
+
+def _with_fixed_categories(table: pd.DataFrame, terms: list[str]) -> pd.DataFrame:
+    """So that a category which a training fold happens to lack is not unknown in its test fold."""
+    levels = {term: levels_of(table[term]) for term in terms if term in table}
+    return table.astype({term: pd.CategoricalDtype(found) for term, found in levels.items() if found is not None})
 
 
 def _is_competing(model: Any) -> bool:

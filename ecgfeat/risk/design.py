@@ -25,10 +25,10 @@ def as_table(X: Any) -> pd.DataFrame:
     return table
 
 
-def levels_of(column: pd.Series) -> list[Any] | None:
+def levels_of(column: pd.Series, keep_unused: bool = False) -> list[Any] | None:
     """The categories of a column of words, the reference first; None for a column of numbers."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories().cat.categories.tolist()
+        return (column if keep_unused else column.cat.remove_unused_categories()).cat.categories.tolist()
     if pd.api.types.is_numeric_dtype(column):
         return None
     distinct = column.dropna().unique().tolist()

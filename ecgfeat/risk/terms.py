@@ -94,7 +94,7 @@ class TermEncoder(TransformerMixin, BaseEstimator):
         table = as_table(X)
         conditions = conditions_in(self.terms, table.columns)
         self.columns_ = list(dict.fromkeys(condition.column for condition in conditions))
-        self.levels_ = {c.column: levels_of(table[c.column]) for c in conditions if not c.operator}
+        self.levels_ = {c.column: levels_of(table[c.column], keep_unused=True) for c in conditions if not c.operator}
         self.selectors_ = {}
         for column in dict.fromkeys(condition.column for condition in conditions if condition.operator == "+"):
             if not self.cutoffs or column not in self.cutoffs:

@@ -51,7 +51,7 @@ def attempt(what: str) -> Iterator[None]:
         try:
             yield
         except EcgfeatError as error:
-            warnings.warn(f"left out: {error}", EcgfeatWarning, stacklevel=1)
+            warnings.warn(f"not estimated: {error}", EcgfeatWarning, stacklevel=1)
     for warning in caught:
         warnings.warn(f"{what}: {warning.message}", warning.category, stacklevel=1)
 

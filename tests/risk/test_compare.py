@@ -85,10 +85,10 @@ def test_other_estimators(cohort, estimator, has_risk):
 
 
 def test_one_bad_candidate_costs_one_row_and_a_typo_stops_at_once(cohort):
-    d = cohort(100).assign(same=1)
+    d = cohort(100).assign(same=1, site=["rare", *"ab" * 49, "a"])
     y = make_outcome(d.time, d.status, 1)
     with pytest.warns(EcgfeatWarning, match="'same' is constant"):
-        table = compare_markers(d, y, {"bad": ["same"], "good": ["marker"]}, cv=SurvivalKFold(2)).table
+        table = compare_markers(d, y, {"bad": ["same"], "good": ["marker", "site"]}, cv=SurvivalKFold(2)).table
     assert table["harrell_c"].isna().tolist() == [True, False]
     with pytest.raises(EcgfeatError, match="Did you mean 'marker'"):
         compare_markers(d, y, {"typo": ["makrer"]})
