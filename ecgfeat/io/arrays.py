@@ -1,12 +1,11 @@
-"""NumPy and MATLAB files. Nothing is unpickled."""
+"""NumPy files, and finding the signal among named arrays. Nothing is unpickled."""
 
 import math
 import re
-import warnings
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ecgfeat.errors import ReadError
 from ecgfeat.io import limits
 from ecgfeat.io.channels import is_ecg_name
 from ecgfeat.io.container import Channel, Container, read_bytes
-from ecgfeat.io.decoded import Decoded, Trace, WholeFile, optional_module, side_by_side
+from ecgfeat.io.decoded import Decoded, Trace, WholeFile, side_by_side
 from ecgfeat.recording.leads import standard_name
 
 # Variable names, in lower case and without underscores.
@@ -79,10 +78,6 @@ def open_npz(path: Path) -> Container:
     return WholeFile(_decode_npz, path)
 
 
-def open_matlab(path: Path) -> Container:
-    return WholeFile(_decode_matlab, path)
-
-
 def _decode_npz(path: Path) -> Decoded:
     variables, notes = {}, []
     with zipfile.ZipFile(path) as archive:
@@ -96,56 +91,10 @@ def _decode_npz(path: Path) -> Decoded:
                     continue
                 values = np.frombuffer(file.read(), dtype, math.prod(shape))
             variables[member.filename.removesuffix(".npy")] = values.reshape(shape, order="F" if is_fortran else "C")
-    return _from_variables(variables, notes)
+    return from_variables(variables, notes)
 
 
-def _decode_matlab(path: Path) -> Decoded:
-    from scipy.io import matlab
-
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        if matlab.matfile_version(file)[0] == 2:
-            return _from_variables(_hdf5_variables(path), [])
-        n_values = sum(math.prod(shape) for _, shape, _ in matlab.whosmat(file))
-        limits.check_limit("values", n_values, limits.WHOLE_FILE_BYTES // 8)
-        return _from_variables(dict(_flattened(matlab.loadmat(file, simplify_cells=True))), [])
-
-
-def _flattened(struct: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    for name, value in struct.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray | str | int | float) and not name.startswith("__"):
-            yield prefix + name, np.asarray(value)
-
-
-def _hdf5_variables(path: Path) -> dict[str, np.ndarray]:
-    h5py = optional_module("h5py", "matlab", "MATLAB 7.3 files")
-
-    def value_of(dataset: Any) -> np.ndarray:
-        if dataset.external or dataset.is_virtual:
-            raise ReadError("a variable is stored in another file")
-        limits.check_limit("values", dataset.size, limits.WHOLE_FILE_BYTES // 8)
-        values = dataset[()].T  # MATLAB's axes are stored in reverse
-        if dataset.attrs.get("MATLAB_class") == b"char":
-            return np.array(["".join(map(chr, row)) for row in np.atleast_2d(values)])
-        return values
-
-    variables: dict[str, np.ndarray] = {}
-
-    def collect(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and not name.startswith("#"):
-            values = value_of(node)
-            if values.dtype.hasobject and values.size <= limits.CHANNELS:  # a cell array, perhaps of lead names
-                cells = [file[reference] for reference in values.ravel()]
-                values = np.array([value_of(cell)[0] for cell in cells if cell.attrs.get("MATLAB_class") == b"char"])
-            variables[name.replace("/", ".")] = values
-
-    with h5py.File(path, "r") as file:
-        file.visititems(collect)
-    return variables
-
-
-def _from_variables(variables: Mapping[str, np.ndarray], notes: list[str]) -> Decoded:
+def from_variables(variables: Mapping[str, np.ndarray], notes: list[str]) -> Decoded:
     """The signal among the variables, with the rate, lead names and units that others give."""
     rates = {float(v.item()) for v in _called(_RATE, variables).values() if v.size == 1 and v.dtype.kind in "fiu"}
     if len(rates) > 1:

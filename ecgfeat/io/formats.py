@@ -37,7 +37,7 @@ _READERS = {
     "DICOM": ("dicom", "open_dicom"),
     "NumPy": ("arrays", "NpyFile"),
     "NumPy archive": ("arrays", "open_npz"),
-    "MATLAB": ("arrays", "open_matlab"),
+    "MATLAB": ("matlab", "open_matlab"),
     "XML": ("xml_files", "open_xml"),
     TEXT: ("text", "open_text"),
     WORKBOOK: ("text", "open_workbook"),

@@ -137,9 +137,13 @@ def _starts_data(row: Sequence[str], wordless: Sequence[int]) -> bool:
     filled = [cell for cell in row if cell]
     if len(filled) > 1 and filled == [str(number) for number in range(len(filled))]:
         return False  # the column names that pandas makes up
+    if len(filled) > 2 and filled[1:] == [str(number) for number in range(1, len(filled))] and not is_value(filled[0]):
+        return False  # numbered channels after a time column
     cells = [row[index] for index in wordless]
-    is_filled = any(is_value(cell) or cell.lower() == "nan" for cell in cells)
-    return is_filled and all(is_value(cell) or cell.lower() in MISSING_NUMBER for cell in cells)
+    n_values = sum(is_value(cell) or cell.lower() == "nan" for cell in cells)
+    is_clean = all(is_value(cell) or cell.lower() in MISSING_NUMBER for cell in cells)
+    # A first row with one spoilt cell is data too: its error then names the line.
+    return n_values > 0 if is_clean else n_values > max(len(cells) / 2, 1) and not row[0].startswith(("# ", "% "))
 
 
 def _headings(lines: Sequence[str], delimiter: str, width: int) -> tuple[list[str], list[str], int]:

@@ -14,6 +14,7 @@ from ecgfeat.io.text_layout import CLOCK, SPACES, Layout, is_data, split
 
 _LAYOUT_ROWS = 3  # more empty rows than this in a row are missing samples
 _FOOTER_LINES = 20
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+!)")  # but not a spreadsheet's error value
 _PROOF = {mark: re.compile(rf"[{mark}](?:(?<=\b0[{mark}])\d|\d\d?(?!\d)|\d{{4}})") for mark in ".,"}
 
 
@@ -87,7 +88,7 @@ def _rows(block: Block, layout: Layout, columns: Sequence[int]) -> list[tuple[in
     numbered = [
         (number, line)
         for number, line in enumerate(block.lines, block.first_line)
-        if line.strip(" \n") and not line.lstrip().startswith("#")
+        if line.strip(" \n") and not _COMMENT.match(line)
     ]
     rows = []
     for blank, run in groupby(numbered, key=lambda pair: is_blank(pair[1])):

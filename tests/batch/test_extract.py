@@ -30,7 +30,8 @@ def delineated(monkeypatch):
 def test_help_loads_no_scientific_library():
     script = (
         "import sys; from ecgfeat.cli import app\n"
-        "for words in ([], ['extract'], ['study'], ['inspect'], ['demo']): app([*words, '--help'], standalone_mode=False)\n"
+        "for name in ('', 'extract', 'study', 'inspect', 'demo'):\n"
+        "    app([*name.split(), '--help'], standalone_mode=False)\n"
         "assert not {'numpy', 'pandas', 'scipy', 'sklearn', 'numba', 'matplotlib', 'mlflow'} & set(sys.modules)"
     )
     assert (

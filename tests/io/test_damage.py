@@ -10,6 +10,7 @@ import zipfile
 import edfio
 import numpy as np
 import pytest
+import scipy.io
 import wfdb
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -87,12 +88,19 @@ def use(path, **hints):
 @pytest.mark.parametrize("name", WRITERS)
 def test_damaged_recordings(name, tmp_path):
     path = WRITERS[name](tmp_path / "a.bin", DIGITS)
-    survives(path, lambda: use(path), is_ours=name not in ("dicom", "npz", "matlab"))
+    survives(path, lambda: use(path), is_ours=name not in ("dicom", "npz"))
 
 
 def test_damaged_discontinuous_edf(tmp_path):
     path = writers.write_edf(tmp_path / "a.edf", DIGITS[:100], fs=25, annotations=[edfio.EdfAnnotation(1, 2, "a")])
     path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
+    survives(path, lambda: use(path))
+
+
+def test_damaged_uncompressed_matlab(tmp_path):
+    record = {"leads": np.array(writers.LEADS, object), "fs": 250, "data": DIGITS[60:90] / 1000}
+    scipy.io.savemat(path := tmp_path / "a.mat", {"ECG": record})
+    assert read_recording(path).leads == writers.LEADS
     survives(path, lambda: use(path))
 
 

@@ -97,7 +97,7 @@ def test_one_column_with_decimal_commas(above, tmp_path):
 def test_missing_samples_stay_missing(tmp_path):
     table = TABLE.copy()
     table.iloc[300:400] = table.iloc[10, 1] = np.nan
-    for mark in ("", "NaN", "-"):
+    for mark in ("", "NaN", "-", "#N/A"):
         np.testing.assert_allclose(opened(tmp_path, csv(table, na_rep=mark), fs=FS).read(), table, atol=1e-6)
 
 
@@ -107,11 +107,12 @@ def test_missing_samples_stay_missing(tmp_path):
         (RATE + csv(TABLE[:400]) + "0.1,oops,0.2\n" + csv(header=False), "line 403 has a cell that is not a number"),
         (RATE + csv(TABLE[:400]) + "0,1,0,2,0,3\n" + csv(header=False), "line 403 has 6 cells"),
         (RATE + csv(IN_MICROVOLTS.map("{:,}".format), sep="\t"), "fraction or thousands"),
+        (RATE + csv().replace("0.126", "about 0.126", 1), "line 3 has a cell"),
         (timed("time", np.arange(len(TABLE))), "pass fs"),
         (timed("time", TIMES + 5 * (TIMES > 2)), "jumps by 5.004 after 2.*pass fs"),
         ("fs: 500\n" + timed("time (s)", TIMES), "500 Hz, but the time column 250 Hz"),
     ],
-    ids=["word", "ragged", "thousands", "counter", "jump", "two rates"],
+    ids=["word", "ragged", "thousands", "first row", "counter", "jump", "two rates"],
 )
 def test_what_is_wrong_or_ambiguous_is_named(content, message, tmp_path):
     with pytest.raises(ReadError, match=message):
