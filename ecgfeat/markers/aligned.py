@@ -13,6 +13,7 @@ from ecgfeat.recording.beats import Beats
 FS = 500.0  # Hz, of the aligned beats, whatever the recording's rate
 _BLOCK, _MARGIN = 180.0, 15.0  # s
 _USUAL_ONSET = -0.05  # s from the R peak, for a table without QRS onsets
+_FURTHEST_ONSET = 0.3  # s
 _ISOELECTRIC = np.array([-0.02, -0.015, -0.01])  # s from the QRS onset
 _LEAD_IN = 0.03  # s kept before the QRS onset
 
@@ -46,7 +47,7 @@ def aligned_blocks(
 
     The baseline is a cubic spline through the level just before each QRS onset.
     """
-    onsets = np.where(np.isfinite(onsets), onsets, _USUAL_ONSET)
+    onsets = np.where(np.abs(onsets) < _FURTHEST_ONSET, onsets, _USUAL_ONSET)
     for start in _BLOCK * np.unique(r_peaks // _BLOCK):
         rows = np.arange(*np.searchsorted(r_peaks, [start - _MARGIN, start + _BLOCK + _MARGIN]))
         lags = np.arange(np.floor((onsets[rows].min() - _LEAD_IN) * FS), np.ceil(ends[rows].max() * FS) + 1) / FS

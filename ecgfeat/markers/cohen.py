@@ -1,6 +1,7 @@
 """Time-frequency (cross-)spectra of Cohen's class: the Wigner-Ville distribution under an elliptical kernel."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,16 +28,14 @@ class Kernel:
 
         It repeats in frequency every fs/2. The signals count as zero outside their span.
         """
-        reach = int(_REACH * _WIDTH / self.frequency_resolution * self.fs / 2)
-        lags = 2 * np.arange(-reach, reach + 1) / self.fs
-        ahead, behind = (sliding_window_view(np.pad(z, reach), len(x)) for z in (x, y.conj()))
         size = self._padded(len(x))
-        doppler = fft.fftfreq(size, 1 / self.fs)
-        kept = np.abs(doppler) <= _REACH * _WIDTH / self.time_resolution
-        ambiguity = fft.fft(ahead * behind[::-1], size)[:, kept] * self._weights(lags[:, None], doppler[kept])
-        transform = np.zeros((len(frequencies), size), complex)
-        transform[:, kept] = np.exp(-2j * np.pi * np.outer(frequencies, lags)) @ ambiguity
-        return fft.ifft(transform)[:, : len(x)].T / self.fs
+        lags, kept, weights = _ambiguity_plane(self, size)
+        # Single precision is ample, and twice as fast.
+        ahead, behind = (sliding_window_view(np.pad(z.astype("c8"), len(lags) // 2), len(x)) for z in (x, y.conj()))
+        ambiguity = fft.fft(ahead * behind[::-1], size)[:, kept] * weights
+        transform = np.zeros((len(frequencies), size), "c8")
+        transform[:, kept] = np.exp(-2j * np.pi * np.outer(frequencies, lags)).astype("c8") @ ambiguity
+        return fft.ifft(transform)[:, : len(x)].T.astype(complex) / self.fs
 
     def smooth(self, series: np.ndarray) -> np.ndarray:
         """The smoothing in time alone. Of |x|²/2, it is the integral of x's spectrum over all frequencies."""
@@ -51,3 +50,12 @@ class Kernel:
     def _padded(self, n_samples: int) -> int:
         # The kernel has long tails in time, which must not wrap round.
         return fft.next_fast_len(n_samples + int(25 * self.time_resolution * self.fs))
+
+
+@lru_cache(maxsize=4)
+def _ambiguity_plane(kernel: Kernel, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The lags (s) and the Fourier bins within the kernel's reach, and its weights there."""
+    reach = int(_REACH * _WIDTH / kernel.frequency_resolution * kernel.fs / 2)
+    lags, doppler = 2 * np.arange(-reach, reach + 1) / kernel.fs, fft.fftfreq(size, 1 / kernel.fs)
+    kept = np.flatnonzero(np.abs(doppler) <= _REACH * _WIDTH / kernel.time_resolution)
+    return lags, kept, kernel._weights(lags[:, None], doppler[kept]).astype(np.float32)

@@ -19,6 +19,12 @@ _OUTLIER_SPAN, _OUTLIER_SDS, _LEAST_OUTLIER = 21, 6.0, 30.0  # beats, robust SDs
 _ROUNDING = 1e-5  # ms
 
 
+def until_t_end(start: np.ndarray | float, t_end: np.ndarray) -> np.ndarray:
+    """Milliseconds from a mark in the QRS to the T end, both in seconds; NaN unless that is 100 to 1000."""
+    intervals = 1000 * (t_end - start)
+    return np.where((intervals >= 100) & (intervals <= 1000), intervals, np.nan)
+
+
 def misplaced(intervals: np.ndarray) -> np.ndarray:
     """Mask of the values so far from their running median that a mark must be wrong."""
     known = np.isfinite(intervals)

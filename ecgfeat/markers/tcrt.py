@@ -6,14 +6,13 @@ Beats are arrays of shape (beats, samples, leads), aligned at the R peak and zer
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+import numba
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgfeat.dsp.vcg import angle_between
 
 _SEED = 10  # beats from which a reference is taken
 _ST_GUARD = 0.03  # s after the QRS end in which the T peak is not sought: the filtered QRS has a tail
-_BATCH = 32  # median beats computed at once
 
 
 class Windows(NamedTuple):
@@ -42,13 +41,16 @@ def regular_intervals(rr: np.ndarray, max_change: float) -> np.ndarray:
 
 def matching_beats(beats: np.ndarray, stops: np.ndarray, min_match: float) -> np.ndarray:
     """Mask of the beats that, up to `stops`, correlate with a template which each accepted beat updates."""
+    inside = (np.arange(beats.shape[1]) < stops[:, None]).astype(beats.dtype)
+    means = inside[:, None, :] @ beats / inside.sum(axis=1)[:, None, None]
+    centred = ((beats - means) * inside[:, :, None]).reshape(len(beats), beats.shape[1] * beats.shape[2])
+    limits = min_match * np.linalg.norm(centred, axis=1)
 
     def judge(index: int, template: np.ndarray) -> np.ndarray | None:
-        beat, model = (wave[: stops[index]] - wave[: stops[index]].mean(axis=0) for wave in (beats[index], template))
-        is_match = np.vdot(beat, model) > min_match * np.sqrt(np.vdot(beat, beat) * np.vdot(model, model))
-        return template + (beats[index] - template) / _SEED if is_match else None
+        is_match = centred[index] @ template > limits[index] * (template @ template) ** 0.5
+        return template + (centred[index] - template) / _SEED if is_match else None
 
-    return _accepted(beats, judge)
+    return _accepted(centred, judge)
 
 
 def _accepted(items: np.ndarray, judge: Callable[[int, Any], Any]) -> np.ndarray:
@@ -72,13 +74,27 @@ def _accepted(items: np.ndarray, judge: Callable[[int, Any], Any]) -> np.ndarray
 def median_beats(beats: np.ndarray, width: int) -> np.ndarray:
     """For each beat, the median of the `width` beats around it. Windows at the ends shift inwards."""
     width = min(width, len(beats))
-    windows = sliding_window_view(beats, width, axis=0)
-    medians = np.empty(windows.shape[:-1], beats.dtype)
-    for first in range(0, len(windows), _BATCH):
-        ordered = np.array(windows[first : first + _BATCH], order="C")
-        ordered.sort()  # several times faster than np.median
-        medians[first : first + _BATCH] = (ordered[..., (width - 1) // 2] + ordered[..., width // 2]) / 2
-    return medians[(np.arange(len(beats)) - width // 2).clip(0, len(medians) - 1)]
+    medians = _window_medians(np.ascontiguousarray(beats, np.float32).reshape(len(beats), -1), width)
+    return medians[(np.arange(len(beats)) - width // 2).clip(0, len(medians) - 1)].reshape(beats.shape)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _window_medians(rows: np.ndarray, width: int) -> np.ndarray:
+    """An insertion sort without branches, which works on many columns at once. The rows hold no NaN."""
+    medians = np.empty((len(rows) - width + 1, rows.shape[1]), np.float32)
+    ordered = np.empty((width, rows.shape[1]), np.float32)
+    for first in range(len(medians)):
+        for count in range(width):
+            newest = ordered[count]
+            for column in range(len(newest)):
+                newest[column] = rows[first + count, column]
+            for place in range(min(count, width // 2 + 1)):  # the upper half need not be in order
+                held = ordered[place]
+                for column in range(len(newest)):
+                    held[column], newest[column] = min(held[column], newest[column]), max(held[column], newest[column])
+        for column in range(rows.shape[1]):
+            medians[first, column] = (ordered[(width - 1) // 2, column] + ordered[width // 2, column]) / 2
+    return medians
 
 
 def total_cosines(
@@ -87,10 +103,10 @@ def total_cosines(
     """TCRT and the QRS/T cosine of each beat, in the space of its three leading singular vectors."""
     inside = beats * windows.whole[:, :, None].astype(float)
     loops = inside @ np.linalg.eigh(inside.swapaxes(1, 2) @ inside)[1][:, :, -3:]
-    lengths, rows = np.linalg.norm(loops, axis=2), np.arange(len(beats))
+    lengths, rows = _lengths(loops), np.arange(len(beats))
     r_peak, t_peak = np.argmax(lengths * windows.qrs, axis=1), np.argmax(lengths * windows.t, axis=1)
-    directions = loops / np.where(lengths > 0, lengths, np.nan)[:, :, None]
-    cosines = np.einsum("bsd,bd->bs", directions, directions[rows, t_peak]).clip(-1, 1)
+    sizes = lengths * lengths[rows, t_peak][:, None]
+    cosines = ((loops @ loops[rows, t_peak][:, :, None])[:, :, 0] / np.where(sizes > 0, sizes, np.nan)).clip(-1, 1)
     weights = windows.qrs * _share_above(lengths - threshold * lengths[rows, r_peak][:, None])
     if contiguous:
         runs = np.cumsum(weights == 0, axis=1)
@@ -106,7 +122,11 @@ def _share_above(excess: np.ndarray) -> np.ndarray:
 def spatial_measures(xyz: np.ndarray, windows: Windows, fs: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """QRS-T angles in degrees between the peak vectors and between the areas, and the ventricular gradient in mV·ms."""
     xyz = xyz.astype(float)
-    lengths, rows = np.linalg.norm(xyz, axis=2), np.arange(len(xyz))
+    lengths, rows = _lengths(xyz), np.arange(len(xyz))
     r_peak, t_peak = (xyz[rows, np.argmax(lengths * mask, axis=1)] for mask in (windows.qrs, windows.t))
-    qrs_area, gradient = (np.einsum("bsd,bs->bd", xyz, mask) * 1000 / fs for mask in (windows.qrs, windows.whole))
+    qrs_area, gradient = ((mask[:, None] * (1000 / fs) @ xyz)[:, 0] for mask in (windows.qrs, windows.whole))
     return angle_between(r_peak, t_peak), angle_between(qrs_area, gradient - qrs_area), gradient
+
+
+def _lengths(loops: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("bsd,bsd->bs", loops, loops))  # several times faster than np.linalg.norm

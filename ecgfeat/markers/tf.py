@@ -148,9 +148,8 @@ class Decomposer:
             return 0.0
         copies = int(np.ceil(_SURROGATE_SECONDS * FS / max(len(x), 60 * FS)))
         phases = np.random.default_rng(0).random((copies, len(x)))
-        noise = (
-            fft.ifft(_residual_amplitudes(_levelled(x), _levelled(y)) * np.exp(2j * np.pi * phases)) * is_valid
-        ).ravel()
+        amplitudes = _residual_amplitudes(_levelled(x), _levelled(y))
+        noise = (fft.ifft(amplitudes * np.exp(2j * np.pi * phases)) * is_valid).ravel()
         is_valid = np.tile(is_valid, copies)
         share = self._unrelated_share(np.tile(x, copies), noise)[is_valid]
         power = self._kernel.smooth(np.abs(noise) ** 2)[is_valid] + np.finfo(float).tiny

@@ -17,7 +17,6 @@ from ecgfeat.transformers.segmented import SegmentedExtractor, within
 from ecgfeat.validation import check_choice, check_flag, check_number
 
 _MAX_HP_DEVIATION = 0.3  # from the running median: beyond it a beat is missed, false or premature
-_INTERVAL_LIMITS = (100.0, 1000.0)  # ms from R peak to T end
 _N_FREQUENCIES = 257
 
 
@@ -231,14 +230,13 @@ class QTCouplingExtractor(SegmentedExtractor):
         is_break[0] = True
         hp = np.where(is_break, np.nan, 1000 * np.diff(r_peak, prepend=np.nan))
         hp = nn_intervals(hp, is_normal, _MAX_HP_DEVIATION)
-        rtend = 1000 * (t_end - r_peak)
-        rtend[np.isnan(hp) | (rtend < _INTERVAL_LIMITS[0]) | (rtend > _INTERVAL_LIMITS[1])] = np.nan
+        rtend = np.where(np.isnan(hp), np.nan, qt.until_t_end(r_peak, t_end))
         rtend[qt.misplaced(rtend)] = np.nan
         columns = {
             "time": beats["r_peak"],
             "hp": hp,
             "rtend": rtend,
-            "qt": np.where(np.isnan(rtend), np.nan, 1000 * (t_end - beats.get("qrs_onset", np.nan))),
+            "qt": np.where(np.isnan(rtend), np.nan, qt.until_t_end(beats.get("qrs_onset", np.nan), t_end)),
             "is_faulty": qt.faulty_beats(hp, rtend),
             "is_break": is_break,
         }

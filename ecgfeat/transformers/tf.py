@@ -10,6 +10,7 @@ from ecgfeat.errors import MeasurementError
 from ecgfeat.markers import tf
 from ecgfeat.markers.cohen import Kernel
 from ecgfeat.markers.intervals import nn_intervals, rr_milliseconds
+from ecgfeat.markers.qt import until_t_end
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import normal_beats
 from ecgfeat.transformers.protocol import Span
@@ -190,7 +191,7 @@ class TFDecomposer(SegmentedExtractor):
         return self._summaries(recording, summarise)
 
     def _too_short(self) -> str:
-        return f"too short: needs {_LEAST_SECONDS:g} s of usable beats after the first {self.skip:g} s"
+        return f"too short: needs {_LEAST_SECONDS:g} s of usable {self.signal} after the first {self.skip:g} s"
 
     def _named(self, rr: Any, total: Any, share: Any) -> dict[str, Any]:
         unrelated = total * np.minimum(share, 1)
@@ -200,7 +201,7 @@ class TFDecomposer(SegmentedExtractor):
     def _beat_series(self, recording: Recording) -> pd.DataFrame:
         beats = recording._require_beats("dt" if self.signal == "dt" else "t_end")
         rr = nn_intervals(rr_milliseconds(beats), normal_beats(beats, self.require_sinus), None) / 1000
-        values = beats["dt"] if self.signal == "dt" else beats["t_end"] - beats["r_peak"]
+        values = beats["dt"] if self.signal == "dt" else until_t_end(beats["r_peak"], beats["t_end"]) / 1000
         values = np.where(np.isfinite(rr) & np.isfinite(values), values, np.nan)
         is_outlier = np.zeros(len(rr), bool)
         if self.outlier_factor is not None:

@@ -98,6 +98,12 @@ def test_median_beats_slide_and_shift_inwards_at_the_ends():
     )
 
 
+@given(st.integers(1, 12), st.integers(0, 99))
+def test_median_beats_agree_with_numpy(width, seed):
+    beats = np.random.default_rng(seed).integers(-4, 5, (width, 9, 3))
+    np.testing.assert_array_equal(tcrt.median_beats(beats, width)[0], np.median(beats, axis=0))
+
+
 def test_the_series_follows_the_true_angle_through_the_test(exercise):
     series = TCRTExtractor().series(exercise.annotated)
     errors = series["tcrt"] - np.interp(series["time"], exercise.truth["r_peak"], exercise.truth["qrst_cos"])

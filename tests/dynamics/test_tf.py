@@ -98,6 +98,11 @@ def test_qt_is_decomposed_in_seconds():
     assert (row.p_qtv, row.p_qtv_unrelated_fraction) == pytest.approx((0.004**2 / 2, 1), rel=0.02)
 
 
+def test_t_ends_given_as_durations_are_not_taken_for_times():
+    with pytest.raises(EcgfeatError, match="usable qt"):
+        measure({"r_peak": tone()["r_peak"], "t_end": tone()["dt"] / 15}, signal="qt")
+
+
 def test_a_spike_is_replaced_by_the_mean_of_its_neighbours_and_nothing_else_is():
     series = np.sin(np.arange(200.0))
     series[[50, 120]] = 40, np.nan
@@ -144,7 +149,7 @@ def test_blocks_leave_no_seam_and_keep_memory_flat():
         (tone(50), "too short: needs 30 s"),
         ({"r_peak": [], "dt": []}, "too short"),
         ({"r_peak": tone()["r_peak"]}, "put DTSeries earlier"),
-        (tone() | {"dt": np.full(500, np.nan)}, "usable beats"),
+        (tone() | {"dt": np.full(500, np.nan)}, "usable dt"),
         (tone() | {"af": np.ones(500)}, "atrial fibrillation"),
     ],
 )
