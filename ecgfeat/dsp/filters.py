@@ -6,6 +6,7 @@ import numba
 import numpy as np
 
 _PHASES = 64  # fractional delays per sample
+_FEWEST_TAPS = 18
 _SHORTEST_REACH = 0.05  # s; a shorter kernel would widen the notch
 
 
@@ -30,7 +31,7 @@ def filter_reach(lowpass: float) -> float:
 @lru_cache(maxsize=16)
 def _kernels(fs: float, lowpass: float, mains: tuple[float, ...]) -> np.ndarray:
     """One kernel per fractional delay."""
-    half = max(round(filter_reach(lowpass) * fs), 4)
+    half = max(round(filter_reach(lowpass) * fs), _FEWEST_TAPS // 2)
     lags = (np.arange(-half + 1, half + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES) / fs
     taper = np.cos(np.pi / 2 * lags * fs / half) ** 2
     cutoff = min(lowpass, 0.45 * fs)

@@ -5,6 +5,7 @@ is (I + A)·m, where m is the recipe's mean vector of the template, so the two a
 template and the noise spectrum are shared between beats: nothing is smoothed.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from ecgfeat.dsp.vcg import angle_between
 from ecgfeat.markers.t_waves import Block
 
 _RUN = 32  # beats that share a template, which is made of them and as many on either side
+_SHORTEST_RUN = 8
+_STEADY = 0.06  # change of RR over a template beyond which its run is halved
 TEMPLATE_REACH = 2 * _RUN
 
 _FEWEST_BEATS = 4
@@ -27,7 +30,7 @@ _ROUNDS = 5
 _FASTEST_SHRINKING = 0.1  # of a prior variance per round; correlated terms must not all vanish at once
 _WIDEST_PRIOR = 100.0  # variance, over its first guess
 _LEAST_NOISE = 1e-4  # of the template's size: the model is no more exact than this
-_MEDIAN_CHI2 = 2 * np.log(2)  # with two degrees of freedom
+_NOISE_SQUARE = 1.7  # in σ²; between the median (1.39) and the mean (2) of a squared angle of pure noise
 _LEAST_KEPT = 0.1
 _SHARED_NOISE = 10.0  # weight of the run's noise level in a beat's own, in degrees of freedom
 
@@ -60,14 +63,14 @@ def matched_vectors(block: Block, mean_vectors: np.ndarray, is_usable: np.ndarra
     n = len(block.r_peak)
     found = Matched(np.full((n, 3), np.nan), np.full(n, np.nan), np.full(n, np.nan), np.zeros(n, bool))
     next_rr = np.diff(block.r_peak, append=np.inf)
-    for first in range(0, n, _RUN):
-        rows = np.arange(max(first - _RUN, 0), min(first + 2 * _RUN, n))
+    for first, length in _runs(next_rr, is_usable, range(0, n, _RUN)):
+        rows = np.arange(max(first - length, 0), min(first + 2 * length, n))
         rows = rows[is_usable[rows]]
         if len(rows) < _FEWEST_BEATS:
             continue
         usual_rr = np.median(next_rr[rows])
         offsets = _fit_offsets(block, rows, usual_rr)
-        is_own = (rows >= first) & (rows < first + _RUN)
+        is_own = (rows >= first) & (rows < first + length)
         is_cut = next_rr[rows] < min(offsets[-1] + _BEFORE_NEXT_R, _PREMATURE * usual_rr)
         found.is_interrupted[rows[is_own & is_cut]] = True
         waves = block.sample(block.r_peak[rows, None] + offsets)
@@ -85,16 +88,29 @@ def matched_vectors(block: Block, mean_vectors: np.ndarray, is_usable: np.ndarra
 
 
 def remove_noise_bias(angles: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """√(angle² − 2·ln 2·σ²). Noise lengthens angles, and this takes out the median of what it alone would give.
+    """√(angle² − 1.7·σ²). Noise lengthens small angles most, which would flatten an oscillation.
 
     A tenth of the angle always stays, so that small ones keep their order.
     """
-    return np.sqrt(np.maximum(angles**2 - _MEDIAN_CHI2 * errors**2, (_LEAST_KEPT * angles) ** 2))
+    return np.sqrt(np.maximum(angles**2 - _NOISE_SQUARE * errors**2, (_LEAST_KEPT * angles) ** 2))
 
 
 def restore_noise_bias(angles: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The inverse of `remove_noise_bias`."""
-    return np.minimum(np.sqrt(angles**2 + _MEDIAN_CHI2 * errors**2), angles / _LEAST_KEPT)
+    return np.minimum(np.sqrt(angles**2 + _NOISE_SQUARE * errors**2), angles / _LEAST_KEPT)
+
+
+def _runs(next_rr: np.ndarray, is_usable: np.ndarray, firsts: range) -> Iterator[tuple[int, int]]:
+    """First beat and length of each run. Runs are short where the heart rate moves, which would blur the template."""
+    length = firsts.step
+    for first in firsts:
+        around = slice(max(first - length, 0), first + 2 * length)
+        rr = next_rr[around][is_usable[around]]
+        can_split = length > _SHORTEST_RUN and len(rr) >= 1.5 * length
+        if can_split and abs(np.log(np.median(rr[:length]) / np.median(rr[-length:]))) > _STEADY:
+            yield from _runs(next_rr, is_usable, range(first, first + length, length // 2))
+        else:
+            yield first, length
 
 
 def _fit_offsets(block: Block, rows: np.ndarray, usual_rr: float) -> np.ndarray:
