@@ -118,12 +118,17 @@ class Extraction:
     def _table(self, names: list[str], rows: list[_Row]) -> pd.DataFrame:
         width = sum(len(self.features[marker] + self._quality[marker]) for marker in self.markers)
         numbers = iter(np.array([row.values for row in rows]).reshape(len(rows), width).T)
-        table: dict[str, Any] = {"recording": pd.array(names, dtype="str")}
+        table: dict[str, Any] = {"recording": _text_column(names)}
         for position, marker in enumerate(self.markers):
             table |= {name: next(numbers) for name in self.features[marker]}
-            table[f"{marker}_reason"] = pd.array([row.reasons[position] for row in rows], dtype="str")
+            table[f"{marker}_reason"] = _text_column(row.reasons[position] for row in rows)
             table |= {name: next(numbers) for name in self._quality[marker]}
         return pd.DataFrame(table)
+
+
+def _text_column(texts: Iterable[str]) -> Any:
+    """A file name need not be valid Unicode, but a table's text must."""
+    return pd.array([text.encode(errors="backslashreplace").decode() for text in texts], dtype="str")
 
 
 def extract(

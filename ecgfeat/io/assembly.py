@@ -98,16 +98,27 @@ def _leads(channels: Sequence[Channel], hints: Hints, notes: list[str]) -> tuple
         if not chosen:
             listed = ", ".join(f"{channel.name} ({channel.unit or 'no unit'})" for channel in channels[:20])
             raise ReadError(f"no ECG among the channels {listed}; pass leads (--leads) to choose some by name")
-        if hints.leads and any(standard_name(names[index]) for index in chosen):
+        if hints.leads and _are_standard([names[index] for index in chosen]):
             notes.append("the file names its leads otherwise, so the hint leads is not used")
         elif hints.leads:
             chosen = _rename(names, chosen, hints.leads)
-        elif len(chosen) > 1 and not any(names):
+        elif len(chosen) > 1 and (not any(names) or _is_numbering_by_r(names)):
             raise ReadError(f"the file does not name its {len(chosen)} leads; pass leads (--leads), such as X,Y,Z")
     kept = at_commonest_rate(channels, chosen)
     if len(kept) < len(chosen):
         notes.append(f"left out for their other sampling rate: {', '.join(names[i] for i in chosen if i not in kept)}")
     return kept, [names[index] for index in kept]
+
+
+def _are_standard(names: Sequence[str]) -> bool:
+    """Whether the names can be trusted over a hint. V1, V2, V3 or c1, c2, c3 may only number the columns."""
+    is_numbering = [name[1:] for name in names] == [str(number + 1) for number in range(len(names))]
+    return any(map(standard_name, names)) and not is_numbering
+
+
+def _is_numbering_by_r(names: Sequence[str]) -> bool:
+    """R calls unnamed columns V1, V2, ...; no ECG has seven chest leads and nothing else."""
+    return len(names) > 6 and list(names) == [f"V{number + 1}" for number in range(len(names))]
 
 
 def _spelling(name: str) -> str:

@@ -22,13 +22,12 @@ class Columns:
         self,
         cells: Mapping[str, Sequence[str]],
         lines: Sequence[int],
-        missing: Collection[object],
+        missing: Mapping[str, Collection[object]],
         decimal: str | None,
         delimiter: str | None,
     ) -> None:
         self._lines, self._decimal, self._delimiter = lines, decimal, delimiter
-        codes = {str(code).strip().lower() for code in missing}
-        self._cells = {name: ["" if c.lower() in codes else c for c in column] for name, column in cells.items()}
+        self._cells = {name: _without(missing.get(name, ()), column) for name, column in cells.items()}
         self._numbers = {name: [readings(cell) for cell in column] for name, column in self._cells.items()}
 
     def text(self, name: str) -> Any:
@@ -56,9 +55,10 @@ class Columns:
         """Numbers when most cells are, else words. Unless `strict`, numbers that cannot be read stay text."""
         pairs = zip(self._cells[name], self._numbers[name], strict=True)
         filled = [(cell, options) for cell, options in pairs if cell.lower() not in MISSING_NUMBER]
-        numeric = sum(bool(options) or cell.lower() in YES_NO for cell, options in filled)
+        is_numeric = 2 * sum(bool(options) for _, options in filled) > len(filled)
+        is_yes_no = all(options or cell.lower() in YES_NO for cell, options in filled)
         is_code = any(cell.isdigit() and (len(cell) > 15 or (cell[0] == "0" and len(cell) > 1)) for cell, _ in filled)
-        if not is_code and (2 * numeric > len(filled) or not filled):
+        if not is_code and (is_numeric or is_yes_no):
             try:
                 return self.numbers(name)
             except ReadError:
@@ -108,6 +108,15 @@ class Columns:
 
     def _error(self, name: str, row: int, problem: str) -> ReadError:
         return ReadError(f"line {self._lines[row]}: the column {name!r} has {self._cells[name][row]!r}, {problem}")
+
+
+def _without(codes: Collection[object], cells: Sequence[str]) -> Sequence[str]:
+    """Blank the cells that hold one of the codes; 999 also stands for 999.0."""
+    words = {str(code).strip().lower() for code in codes}
+    values = [set(readings(word).values()) for word in words if readings(word)]
+    return [
+        "" if cell.lower() in words or (values and set(readings(cell).values()) in values) else cell for cell in cells
+    ]
 
 
 def _in_one_case(words: Any) -> Any:

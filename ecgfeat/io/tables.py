@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -34,7 +34,7 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
-    missing: Collection[object] = (),
+    missing: Collection[object] | Mapping[str, Collection[object]] = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx table, whatever its encoding, delimiter, title rows and empty rows or columns.
 
@@ -62,8 +62,9 @@ def read_table(
         Needed only when the table leaves open what "1,234" or "1.234" means.
     dayfirst : bool, optional
         Needed only when the table leaves open what "01/02/2024" means.
-    missing : collection
-        Words or codes that mean missing in any column, besides blank, NA and the like.
+    missing : list or dict
+        Words or codes that mean missing, besides blank, NA and the like: a list for all columns, or lists by
+        column name for a code such as 999 that is a real value elsewhere.
 
     Returns
     -------
@@ -84,7 +85,7 @@ def read_table(
         sheets, delimiter = read_sheets(file, sheet, encoding)
         header, body = _find_table(sheets, wanted)
         cells = _by_name(header, body, wanted)
-        source = Columns(cells, list(body), _listed(missing), decimal, delimiter)
+        source = Columns(cells, list(body), _missing_codes(missing, cells), decimal, delimiter)
         typed = source.dates(dates, dayfirst)
         typed |= {name: source.numbers(name) for name in numbers}
         typed |= {name: source.text(name) for name in text}
@@ -95,6 +96,15 @@ def read_table(
 
 def _listed(items: Any) -> list[Any]:
     return [items] if isinstance(items, str | int | float) else list(items)
+
+
+def _missing_codes(missing: Any, names: Collection[str]) -> dict[str, list[Any]]:
+    if not isinstance(missing, Mapping):
+        return dict.fromkeys(names, _listed(missing))
+    for name in missing:
+        if _key(name) not in map(_key, names):
+            raise ReadError(f"missing names {name!r}, which is not a column.{suggestion(name, names)}")
+    return {found: _listed(codes) for name, codes in missing.items() for found in names if _key(found) == _key(name)}
 
 
 def _key(name: str) -> str:

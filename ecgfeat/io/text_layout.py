@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
+from ecgfeat.io import limits
 from ecgfeat.io.channels import is_ecg_name
 from ecgfeat.io.numbers import MISSING_NUMBER, readings
 from ecgfeat.io.sheets import tidy
@@ -17,13 +18,16 @@ SPACES, SINGLE = " ", "\x1f"  # as delimiters: any run of spaces, and none at al
 CLOCK = re.compile(r"\[?(?:(\d{4}-\d\d-\d\d)[ T])?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?:Z|[-+]\d\d:?\d\d| [\d/]+)?\]?")
 SNIFFED_LINES = 150
 
-_TIME = re.compile(r"(elapsed.?)?(t|times?|timestamp|zeit|temps|tiempo|tempo)|s|sec|seconds|ms|msec|milliseconds")
+_LONGEST_NAME = 80
+_LEAST_GAIN = 20  # digits per mV
+_TIME = re.compile(r".*time.*|t|elapsed|zeit|temps|tiempo|tempo|m?s|m?secs?|(milli)?seconds")
 _COUNTER = re.compile(r"samples?( ?(#|no\.?|number|index|interval))?|index|idx|n|nr|no\.?|#|row|unnamed.*")
 _ABOUT_PATIENTS = re.compile(
     r"(?<![a-z])(id|name|patient|subject|birth|dob|age|sex|gender|recording)(?![a-z])", re.IGNORECASE
 )
+_NUMBERED_LEAD = re.compile(r"(e[ck]g|lead|ch|channel)[ _]?\d*", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|[_/ ]([mnuµμ]V|[muµ]?s|sec))", re.IGNORECASE)
-_VALUE = r"[\s:=,;|\"]*(?P<value>\d+(?:[.,']\d+| \d{3}\b)*)[ \t]*"
+_VALUE = r"[\s:=,;|\"]*(?P<value>\d+(?:[.,']\d+| \d{3}\b)*(?:e[-+]?\d+)?)[ \t]*"
 _RATE = re.compile(
     r"(?<![a-z])(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)"
     rf"(?:[ _]*[(\[]?(?P<before>k?hz)[)\]]?)?{_VALUE}(?P<after>k?hz)?"
@@ -31,11 +35,11 @@ _RATE = re.compile(
 _GAIN = re.compile(rf"gain(?:\s*[(\[](?!mm)\w+\s*/\s*(?P<before>\w+)[)\]])?{_VALUE}(?:(?!mm)[a-z]*/(?P<after>\w+))?")
 _RESOLUTION = re.compile(rf"resolution(?:\s*[(\[](?P<before>\w+)[^)\]]*[)\]])?{_VALUE}(?P<after>\w*)")
 _UNIT = re.compile(r"(?<![a-z])units?[\s:=,;|\"]+(\w+)")
-_LABELS = re.compile(r"^\W*(?:labels|leads?|channels)\s*[:=,;\t]+(.*)", re.IGNORECASE | re.MULTILINE)
+_LABELS = re.compile(r"^[^\w\n]*(?:labels|leads?|channels)\s*[:=,;\t]+(.*)", re.IGNORECASE | re.MULTILINE)
 
 
 class Column(NamedTuple):
-    index: int  # type: ignore[assignment]
+    position: int
     name: str | None
     unit: str | None
 
@@ -107,16 +111,19 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     if start is None:
         return None
     names, units, n_settings = _headings(lines[:start], delimiter, width)
-    if any(_ABOUT_PATIENTS.search(name) for name in names) and not any(map(is_ecg_name, names)):
+    has_leads = any(standard_name(names[index]) or _NUMBERED_LEAD.fullmatch(names[index]) for index in numeric)
+    if any(_ABOUT_PATIENTS.search(name) for name in names) and not has_leads:
         if width > 2:
             return None  # a patient table
-        names = [""] * width
+        names = [""] * width  # a line such as "Name,Smith"
     columns = [
         Column(index, names[index] or None, units[index] or None)
         for index in range(width)
         if index in numeric or (is_ecg_name(names[index]) and all(r[index].lower() in MISSING_NUMBER for r in data))
     ]
-    axes = [column for column in columns if len(columns) > 1 and _is_axis(column, [row[column.index] for row in data])]
+    axes = [
+        column for column in columns if len(columns) > 1 and _is_axis(column, [row[column.position] for row in data])
+    ]
     times = [column for column in axes if not _COUNTER.fullmatch((column.name or "").lower())]
     leads = [column for column in columns if column not in axes]
     return _with_settings(Layout(delimiter, start, width, leads, times[-1] if times else None), lines[:n_settings])
@@ -157,7 +164,7 @@ def _headings(lines: Sequence[str], delimiter: str, width: int) -> tuple[list[st
             units = bare
             continue
         for index, cell in enumerate(cells):
-            match = None if standard_name(cell) else _WITH_UNIT.fullmatch(cell)
+            match = None if standard_name(cell) else _WITH_UNIT.fullmatch(cell[:_LONGEST_NAME])
             names[index], unit = (match[1], match[2] or match[3]) if match else (cell, "")
             units[index] = units[index] or unit
         break
@@ -188,14 +195,15 @@ def _is_axis(column: Column, cells: Sequence[str]) -> bool:
         return True
     values = [min(readings(cell).values(), default=0.0, key=abs) for cell in cells]
     steps = [later - earlier for earlier, later in pairwise(values)]
-    return not name and column.index == 0 and len(steps) > 8 and 0 < max(steps) <= 1.51 * min(steps)
+    is_ramp = len(steps) > 8 and 0 < max(steps) <= 1.51 * min(steps)
+    return is_ramp and column.position == 0 and not is_ecg_name(name)
 
 
 def _with_settings(layout: Layout, lines: Sequence[str]) -> Layout:
     text = "\n".join(lines)
     if rate := _RATE.search(text.lower()):
         scale = 1000 if "khz" in (rate["before"], rate["after"]) else 1
-        layout = layout._replace(fs=_setting(rate["value"], is_large=scale == 1) * scale or None)
+        layout = layout._replace(fs=_setting(rate["value"], limits.LOWEST_RATE / scale) * scale or None)
     unit, step = _scale(text.lower())
     if step != 1 and any(millivolts_per(lead.unit or "") for lead in layout.leads):
         unit, step = None, 1.0  # the columns are already converted
@@ -215,17 +223,15 @@ def _scale(text: str) -> tuple[str | None, float]:
     if unit := _stated_unit(text):
         return unit, 1.0
     gain, resolution = _GAIN.search(text), _RESOLUTION.search(text)
-    if (
-        gain
-        and millivolts_per(unit := gain["before"] or gain["after"] or "")
-        and (size := _setting(gain["value"], True))
-    ):
-        return unit, 1 / size
+    if gain and (size := millivolts_per(unit := gain["before"] or gain["after"] or "")):
+        digits = _setting(gain["value"], _LEAST_GAIN * size)
+        return (unit, 1 / digits) if digits else (None, 1.0)
     if resolution and millivolts_per(unit := resolution["before"] or resolution["after"]):
-        return unit, _setting(resolution["value"], is_large=False)
+        return unit, _setting(resolution["value"], 0) or 1.0
     return None, 1.0
 
 
-def _setting(text: str, is_large: bool) -> float:
-    """Of the two readings of "1,000", the one that suits the setting; 0 when there is none."""
-    return (max if is_large else min)(readings(text).values(), default=0.0)
+def _setting(text: str, least: float) -> float:
+    """Of the two readings of "1,000", the smaller that is at least `least`; 0 when there is no reading."""
+    values = sorted(readings(text).values()) or [0.0]
+    return next((value for value in values if value >= least), values[-1])

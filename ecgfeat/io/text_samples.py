@@ -32,7 +32,7 @@ def is_blank(line: str) -> bool:
 
 def parse_block(block: Block, layout: Layout) -> np.ndarray:
     """A row per sample: the leads, then the time if there is one."""
-    columns = [column.index for column in (*layout.leads, layout.time) if column]
+    columns = [column.position for column in (*layout.leads, layout.time) if column]
     lines = _without_footer(block.lines, layout) if block.is_last else block.lines
     values = _plain_numbers(lines, layout, columns)
     return _any_numbers(block._replace(lines=lines), layout, columns) if values is None else values
@@ -44,9 +44,9 @@ def _without_footer(lines: list[str], layout: Layout) -> list[str]:
     for at in filled[: -_FOOTER_LINES - 1 : -1]:
         cells = split(lines[at], layout.delimiter)
         has_words = any(
-            cells[column.index][:1].isalpha() and cells[column.index].lower() not in MISSING_NUMBER
+            cells[column.position][:1].isalpha() and cells[column.position].lower() not in MISSING_NUMBER
             for column in (*layout.leads, layout.time)
-            if column and column.index < len(cells)
+            if column and column.position < len(cells)
         )
         if len(cells) >= layout.width and is_data(cells) and not has_words:
             return lines[: at + 1]

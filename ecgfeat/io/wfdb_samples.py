@@ -1,5 +1,6 @@
 """WFDB signal files, after signal(5) of the WFDB Applications Guide."""
 
+import stat
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -98,7 +99,6 @@ class FlacFile:
         self.path = path
         self._per_frame, self._offset = signals[0].per_frame, signals[0].offset
         self.invalid = -(2 ** (_FLAC_BITS[signals[0].format] - 1))
-        path.stat()  # for the usual message when it is missing
         with self._open() as stream:
             if stream.format != "FLAC" or stream.channels != len(signals):
                 raise ReadError(f"{path.name} is not a FLAC file with {len(signals)} channels")
@@ -132,4 +132,6 @@ def open_signal_file(path: Path, signals: Sequence[Signal]) -> PackedFile | Flac
     formats = {signal.format for signal in signals}
     if len(formats) > 1 or not formats <= {*_PACKINGS, *_FLAC_BITS}:
         raise ReadError(f"{path.name} has the WFDB format {' and '.join(map(str, sorted(formats)))}, which is unknown")
+    if not stat.S_ISREG(path.stat().st_mode):
+        raise ReadError(f"{path.name} is not a regular file")
     return FlacFile(path, signals) if signals[0].format in _FLAC_BITS else PackedFile(path, signals)

@@ -110,6 +110,13 @@ def test_an_ecg_is_not_written_over_but_an_earlier_table_is(cohort, extract):
     assert pd.read_csv("features.csv")["recording"].tolist() == ["a.csv"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_a_file_name_in_a_legacy_encoding(cohort, extract):
+    Path("ecg/p00.hea").rename(name := os.fsdecode(b"ecg/M\xfcller.hea"))
+    assert extract(name, "-o", "features.parquet").exit_code == 0
+    assert pd.read_parquet("features.parquet")["recording"][0].endswith("ller.hea")
+
+
 def test_parameters_and_version_are_recorded(cohort, extract):
     extract("ecg/p00", "--set", "vcg.method=kors")
     extract("ecg/p00", "--set", "vcg.method=kors", "-o", "features.parquet")
@@ -193,7 +200,7 @@ def test_a_folder_gives_each_record_once(tmp_path, monkeypatch):
         "orphan.dat": bytes(range(256)),
         "._a.hea": b"\0\5\26\7",
         "README": b"Recordings of 2024\n",
-        "patients.csv": b"id,age,lvef\n1,60,35\n2,70,40\n",
+        "patients.csv": b"id,age,ECG rhythm\n1,60,0\n2,70,1\n",
     }
     for name, content in files.items():
         Path("d", name).write_bytes(content)

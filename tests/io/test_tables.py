@@ -134,6 +134,16 @@ def test_unnamed_columns_are_typed_by_content(tmp_path):
     assert (table["id"].tolist(), table["LVEF"][5]) == (["007", "012", "113"], 1041.25)
 
 
+def test_no_among_other_words_is_a_category(tmp_path):
+    table = read_table(saved(tmp_path, "a,b\nno,no\nno,Yes\nmild,unknown"), columns=["a", "b"])
+    np.testing.assert_equal(table.to_dict("list"), {"a": ["no", "no", "mild"], "b": [0, 1, np.nan]})
+
+
+def test_a_code_for_missing_in_one_column_only(tmp_path):
+    table = read_table(saved(tmp_path, "days,PR\n999,999.0\n5,160"), missing={"pr": [999]})
+    np.testing.assert_equal(table.to_dict("list"), {"days": [999, 5], "PR": [np.nan, 160]})
+
+
 def test_another_code_page_is_pointed_out(tmp_path):
     path = saved(tmp_path, "id,город\n1,Москва\n".encode("cp1251"))
     with pytest.warns(EcgfeatWarning, match="pass encoding"):

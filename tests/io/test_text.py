@@ -52,6 +52,8 @@ SAVED = {
     "clock": timed("Timestamp", pd.Timestamp("2024-01-31 23:59:58") + pd.to_timedelta(TIMES, unit="s")),
     "row of units": "'Elapsed time','I','II','V1'\n'seconds','uV','uV','uV'\n"
     + csv(IN_MICROVOLTS.set_axis(TIMES), index=True, header=False),
+    "settings with three decimals": "fs: 250.000\nGain: 200.000 adu/mV\n" + csv(TABLE * 200),
+    "time under another name": timed("Tijd (s)", TIMES),
     "gain": RATE + "Gain (digit/millivolt): 2000\n" + csv(2 * IN_MICROVOLTS),
     "resolution": "fs=0.25 kHz\nResolution: 0.5 uV\nLeads: I, II, V1\n" + csv(2 * IN_MICROVOLTS, header=False),
     "thousands": RATE + "Units: uV\n" + csv(IN_MICROVOLTS.map("{:,.1f}".format), sep="\t"),
@@ -79,6 +81,14 @@ def test_unnamed_columns_need_the_hint(header, tmp_path):
     with pytest.raises(ReadError, match="pass leads"):
         opened(tmp_path, csv(header=header), fs=FS)
     np.testing.assert_allclose(opened(tmp_path, csv(header=header), fs=FS, leads=LEADS).read(), SIGNAL, atol=1e-6)
+
+
+def test_columns_numbered_by_r_are_not_chest_leads(tmp_path):
+    content = csv(pd.DataFrame(microvolts(n_leads=8) / 1000), header=[f"V{number}" for number in range(1, 9)])
+    with pytest.raises(ReadError, match="pass leads"):
+        opened(tmp_path, content, fs=FS)
+    leads = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6")
+    assert opened(tmp_path, content, fs=FS, leads=leads).leads == leads
 
 
 def test_an_unnamed_time_column_is_no_lead(tmp_path):
