@@ -6,6 +6,7 @@ Run with `python -m experiments.dynamics_accuracy`.
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -113,10 +114,10 @@ def as_ecg(times: np.ndarray, qt: np.ndarray, noise: Noise | None = None) -> Rec
     return Delineator().transform([simulated.recording])[0]
 
 
-def coupling_ratios(make: Callable[..., Recording], n_beats: int, runs: int) -> pd.DataFrame:
+def coupling_ratios(make: Callable[..., Recording], n_beats: int, runs: int, t_end: str = "auto") -> pd.DataFrame:
     """Measured over true, a row per run."""
     recordings = [make(*known_process(n_beats + 5, seed)) for seed in range(runs)]
-    return QTCouplingExtractor(n_beats=n_beats).transform(recordings)[_COUPLING] / closed_form()
+    return QTCouplingExtractor(n_beats=n_beats, t_end=t_end).transform(recordings)[_COUPLING] / closed_form()
 
 
 def tf_cost(hours: float) -> dict[str, float]:
@@ -149,13 +150,16 @@ def main() -> None:
     }
     _show("Worst error in cosine over five angles, by bpm", pd.DataFrame(worst).T.unstack())
     _show("Rate curve and lag", [curve_and_lag(lag) for lag in (0, 15, 30, 60)])
-    sources: dict[str, Callable[..., Recording]] = {
-        "series": as_series,
-        "clean ECG": as_ecg,
-        "ECG with 10 µV of white noise": lambda times, qt: as_ecg(times, qt, Noise(white=0.01)),
+    noisy = partial(as_ecg, noise=Noise(white=0.01))
+    sources: dict[tuple[str, str], Callable[..., Recording]] = {
+        ("series", "marks"): as_series,
+        ("clean ECG", "slope"): as_ecg,
+        ("clean ECG", "marks"): as_ecg,
+        ("10 µV of white noise", "slope"): noisy,
+        ("10 µV of white noise", "marks"): noisy,
     }
-    for label, make in sources.items():
-        _show(f"QT coupling over truth, {label}, 20 runs", coupling_ratios(make, 300, 20).agg(["mean", "std"]))
+    ratios = {key: coupling_ratios(make, 300, 20, key[1]).agg(["mean", "std"]) for key, make in sources.items()}
+    _show("QT coupling over truth, 20 runs", pd.concat(ratios))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ecgfeat.dsp.filters import filter_reach, running_median, sample_filtered
+from ecgfeat.markers.t_waves import KNOT_OFFSETS
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats
 
@@ -14,7 +15,6 @@ FS = 500.0  # Hz, of the aligned beats, whatever the recording's rate
 _BLOCK, _MARGIN = 180.0, 15.0  # s
 _USUAL_ONSET = -0.05  # s from the R peak, for a table without QRS onsets
 _FURTHEST_ONSET = 0.3  # s
-_ISOELECTRIC = np.array([-0.02, -0.015, -0.01])  # s from the QRS onset
 _LEAD_IN = 0.03  # s kept before the QRS onset
 
 
@@ -55,7 +55,7 @@ def aligned_blocks(
         first = max(0, int((r_peaks[rows[0]] + lags[0] - reach) * recording.fs))
         signal = recording._samples(first, int((r_peaks[rows[-1]] + lags[-1] + reach) * recording.fs), leads)
         peaks = r_peaks[rows] - first / recording.fs
-        knots, times = (peaks + onsets[rows])[:, None] + _ISOELECTRIC, peaks[:, None] + lags
+        knots, times = (peaks + onsets[rows])[:, None] + KNOT_OFFSETS, peaks[:, None] + lags
         levels, waves = (sample_filtered(signal, recording.fs, at, lowpass) for at in (knots, times))
         waves -= _baseline(knots.mean(axis=1), levels.mean(axis=1), times)
         yield Block(rows, r_peaks[rows] // _BLOCK == start // _BLOCK, lags, waves.astype(np.float32))
