@@ -85,7 +85,7 @@ def _detected(signal: np.ndarray, blind: np.ndarray) -> np.ndarray:
 
 
 def _rhythm(block: Block, classes: Classes, marked: Marked, label: np.ndarray, blind: np.ndarray) -> Table:
-    """The flags, and the labels once pacing and prematurity are taken into account."""
+    """The flags, and the labels once pacing, noise and prematurity are taken into account."""
     gap_before = np.diff(np.searchsorted(blind, marked.r_peak), prepend=0) > 0
     gap_before[1:] |= np.diff(marked.r_peak) > _LONGEST_PAUSE
     gap_before[0] = block.start > 0  # it is kept only if the overlap with the block before has no beat
@@ -96,7 +96,8 @@ def _rhythm(block: Block, classes: Classes, marked: Marked, label: np.ndarray, b
     is_timed = is_conducted & np.append(False, is_conducted[:-1]) & ~gap_before
     rr = np.where(is_timed, np.diff(marked.r_peak, prepend=np.nan) / RATE, np.nan)
     af = rhythm.fibrillation(block.signal, onsets, marked.marks[:, T_END], rr, classes.weights) & ~paced
-    label = np.where(paced, "Q", np.where(rhythm.premature(rr) & ~af, "S", label))
+    is_unknown = paced | ((label == "V") & labels.could_be_artefact(classes, marked.noise))
+    label = np.select([is_unknown, rhythm.premature(rr) & ~af], ["Q", "S"], label)
     return {"label": label, "af": af, "paced": paced, "gap_before": gap_before}
 
 

@@ -14,7 +14,7 @@ from ecgfeat.dsp import filters
 # A snippet holds every other working sample from 0.32 s before the centre to 0.45 s after.
 _CENTRE, _SNIPPET = 40, 96
 _WIDTH, _SLACK = 32, 3  # the QRS window, and how far it may be shifted
-P, QRS, T = slice(4, 29), slice(_CENTRE - 15, _CENTRE - 15 + _WIDTH), slice(_CENTRE + 14, _CENTRE + 48)
+P, QRS, T = slice(5, 29), slice(_CENTRE - 15, _CENTRE - 15 + _WIDTH), slice(_CENTRE + 14, _CENTRE + 48)
 _SEARCHED = slice(QRS.start - _SLACK, QRS.stop + _SLACK)
 _MOST_CLASSES = 32
 _SAME_CLASS = 0.05  # distance, without noise
@@ -70,10 +70,21 @@ def breadth(snippets: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return 0.5 * np.log((product(qrs, qrs, weights) + 1e-9) / (product(slope, slope, weights) + 1e-9))
 
 
+def detrended(waves: np.ndarray) -> np.ndarray:
+    """Without the best parabola along the last axis: a P wave without wander and the slopes of its neighbours."""
+    return (waves.reshape(-1, waves.shape[-1]) @ _parabola_remover(waves.shape[-1])).reshape(waves.shape)
+
+
+@cache
+def _parabola_remover(length: int) -> np.ndarray:
+    trends = np.linalg.qr(np.vander(np.linspace(-1, 1, length), 3))[0]
+    return (np.eye(length) - trends @ trends.T).astype(np.float32)
+
+
 def intervals(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Per beat the interval before it, the one after it, and the usual one nearby, in seconds."""
     rr = np.clip(np.diff(centres) / RATE, 0.15, 3) if len(centres) > 1 else np.ones(1)
-    before, after = np.append(np.median(rr[:8]), rr)[: len(centres)], np.append(rr, np.median(rr[-8:]))[: len(centres)]
+    before, after = np.append(rr[:8].mean(), rr)[: len(centres)], np.append(rr, rr[-8:].mean())[: len(centres)]
     return before, after, running_median((before + after) / 2, 15)
 
 

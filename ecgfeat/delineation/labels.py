@@ -2,11 +2,23 @@
 
 import numpy as np
 
-from ecgfeat.delineation.classes import QRS, Classes, P, T, breadth, distances, intervals, product, running_median
+from ecgfeat.delineation.classes import (
+    QRS,
+    Classes,
+    P,
+    T,
+    breadth,
+    detrended,
+    distances,
+    intervals,
+    product,
+    running_median,
+)
 from ecgfeat.delineation.network import load_stack, run_stack
 
-VENTRICULAR, DOUBTFUL = 0.4, 0.1  # probabilities above which a beat is "V", and not trusted as "N"
+VENTRICULAR, DOUBTFUL = 0.3, 0.08  # probabilities above which a beat is "V", and not trusted as "N"
 _RUN_INTERVAL = 0.6  # s
+_ARTEFACT_NOISE = 0.02  # mV
 
 
 def label_beats(classes: Classes) -> np.ndarray:
@@ -16,6 +28,15 @@ def label_beats(classes: Classes) -> np.ndarray:
     is_ventricular = probability > VENTRICULAR
     is_ventricular[1:-1] |= is_ventricular[:-2] & is_ventricular[2:] & _could_be_in_run(classes)[1:-1]
     return np.select([is_ventricular, probability > DOUBTFUL], ["V", "Q"], "N")
+
+
+def could_be_artefact(classes: Classes, noise: np.ndarray) -> np.ndarray:
+    """A shape that does not recur, between beats that are far noisier than usual. `noise` is per beat, mV or NaN."""
+    known = np.flatnonzero(np.isfinite(noise))
+    if len(known) < 2:
+        return np.zeros(len(noise), bool)
+    nearby = np.interp(np.arange(len(noise)), known, np.convolve(noise[known], np.ones(3) / 3)[1:-1])
+    return (classes.sizes[classes.member_of] <= 2) & (nearby > max(4 * np.median(noise[known]), _ARTEFACT_NOISE))
 
 
 def _could_be_in_run(classes: Classes) -> np.ndarray:
@@ -54,6 +75,7 @@ def evidence(classes: Classes) -> dict[str, np.ndarray]:
         **{f"{name}_over_usual": values - usual(values) for name, values in own.items()},
         **timing,
         **{f"{name}_of_class": classes.mean(values)[member_of] for name, values in timing.items()},
+        "-p_leads_class": _best_p_likeness(classes.shapes, class_weights, normal)[member_of],
         "-noise": np.log(classes.noise + 0.003),
         "usual_p_likeness": usual(own["-p_likeness"], 31),
         "irregularity": usual(np.minimum(np.abs(np.log(before / sinus)), 0.3), 31),
@@ -64,11 +86,9 @@ def evidence(classes: Classes) -> dict[str, np.ndarray]:
 
 
 def _differences(snippets: np.ndarray, weights: np.ndarray, normal: np.ndarray) -> dict[str, np.ndarray]:
-    def products(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        a, b = snippets[:, :, part], normal[:, part]
-        return product(a, a, weights) + 1e-9, product(b, b, weights) + 1e-9, product(a, b, weights)
-
-    (qrs, normal_qrs, _), (t, normal_t, both_t), (p, normal_p, both_p) = products(QRS), products(T), products(P)
+    qrs, normal_qrs, _ = _products(snippets[:, :, QRS], normal[:, QRS], weights)
+    t, normal_t, both_t = _products(snippets[:, :, T], normal[:, T], weights)
+    p, normal_p, both_p = _products(detrended(snippets[:, :, P]), detrended(normal[:, P]), weights)
     distance = distances(snippets, weights, normal)[0]
     unlikeness = np.maximum(1 - (1 - distance) * (qrs + normal_qrs) / (2 * np.sqrt(qrs * normal_qrs)), 0)
     return {
@@ -80,3 +100,16 @@ def _differences(snippets: np.ndarray, weights: np.ndarray, normal: np.ndarray) 
         "+t_size": np.clip(0.5 * np.log((t + 0.01 * normal_qrs) / (normal_t + 0.01 * normal_qrs)), -1.5, 2),
         "-p_likeness": both_p / np.sqrt(p * normal_p),
     }
+
+
+def _best_p_likeness(shapes: np.ndarray, weights: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Per class, the likeness of its P wave to the normal one when a wider or narrower QRS has moved its centre."""
+    shifted = np.arange(P.start, P.stop) - np.arange(P.start + 1)[:, None]
+    own, other = (detrended(waves[..., shifted]).swapaxes(-2, -3) for waves in (shapes, normal))
+    pairs = [(own, other[0]), (own[:, :1], other)]
+    products = (_products(a, b, weights[:, None]) for a, b in pairs)
+    return np.max([(both / np.sqrt(a * b)).max(axis=1) for a, b, both in products], axis=0)
+
+
+def _products(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return product(a, a, weights) + 1e-9, product(b, b, weights) + 1e-9, product(a, b, weights)

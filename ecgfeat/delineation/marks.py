@@ -19,6 +19,7 @@ _T_MARGIN = 36 * _MS
 _LEAST_T = 0.012  # of the QRS
 _LEAST_T_GAIN, _MOST_T_ERROR = 0.15, 40 * _MS
 _RIVAL_PEAK = 0.8
+_LEAST_FOR_NOISE = 3  # beats; fewer are their own template, and leave no residual
 
 
 @dataclass
@@ -69,6 +70,7 @@ def mark_beats(signal: np.ndarray, centres: np.ndarray, family_of: np.ndarray, e
     per_beat = _without_steps(offsets, templates, groups)
     peaks = _peak_offsets(shapes, anchors, offsets, groups, _middle(earlier_peaks - centres, family_of))
     noise = _fit_t_waves(signal, centres, templates, groups.of_beat, offsets, per_beat)
+    noise[np.diff(groups.bounds)[groups.of_beat] < _LEAST_FOR_NOISE] = np.nan
     r_peak, marks = centres + peaks[family_of], centres[:, None] + per_beat
     marks[np.isnan(shift)] = np.nan
     return Marked(r_peak, _in_order(r_peak, marks, signal.shape[1]), noise)
@@ -156,7 +158,9 @@ def _middle(values: np.ndarray, family_of: np.ndarray) -> np.ndarray:
     return medians
 
 
-def _peak_offsets(shapes: np.ndarray, anchors: np.ndarray, offsets: np.ndarray, groups: _Groups, earlier: np.ndarray) -> np.ndarray:
+def _peak_offsets(
+    shapes: np.ndarray, anchors: np.ndarray, offsets: np.ndarray, groups: _Groups, earlier: np.ndarray
+) -> np.ndarray:
     """Per family, where the QRS is farthest from the level at its onset.
 
     The block before's choice stands while it is nearly as far, so that R and S cannot trade places at a seam.

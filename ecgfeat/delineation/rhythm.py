@@ -1,10 +1,8 @@
 """Atrial fibrillation, and premature beats that are not ventricular."""
 
-from functools import cache
-
 import numpy as np
 
-from ecgfeat.delineation.classes import product, running_median
+from ecgfeat.delineation.classes import detrended, product, running_median
 from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.templates import cut_beats
 
@@ -13,7 +11,8 @@ _LEAST_INTERVALS = 5
 _IRREGULAR = 0.065
 _P_START, _P_LENGTH = 0.25 * RATE, 28  # samples before the QRS onset; every other sample from there
 _PREMATURE = 0.85  # of the usual interval
-_EARLY_BY_SPREAD = 4
+_EARLY_BY_SPREAD = 5
+_LONGEST_RUN = 60  # beats
 
 
 def fibrillation(
@@ -41,15 +40,9 @@ def _p_likeness(signal: np.ndarray, onsets: np.ndarray, earlier_t_ends: np.ndarr
     starts = onsets - _P_START
     slopes = np.nan_to_num(np.diff(cut_beats(signal, starts, _P_LENGTH + 1, 2)))
     slopes *= ~(starts[:, None, None] + 2 * np.arange(_P_LENGTH) < earlier_t_ends[:, None, None])
-    waves = (slopes.reshape(-1, _P_LENGTH) @ _integrate_and_detrend()).reshape(slopes.shape)
+    waves = detrended(slopes.cumsum(axis=2))
     waves /= np.sqrt(product(waves, waves, weights) + 1e-12)[:, None, None]
     return running_median(product(waves, np.roll(waves, 1, axis=0), weights), _EPISODE)
-
-
-@cache
-def _integrate_and_detrend() -> np.ndarray:
-    trends = np.linalg.qr(np.vander(np.linspace(-1, 1, _P_LENGTH), 3))[0]
-    return (np.tri(_P_LENGTH).T @ (np.eye(_P_LENGTH) - trends @ trends.T)).astype(np.float32)
 
 
 def premature(rr: np.ndarray) -> np.ndarray:
@@ -61,13 +54,15 @@ def premature(rr: np.ndarray) -> np.ndarray:
     if len(beats) < 3:
         return is_early
     own = rr[beats]
-    before, after = np.append(own[1], own[:-1]), np.append(own[1:], own[-2])
+    before = np.append(own[1], own[:-1])
     # Means of pairs, so that in bigeminy the usual interval is neither the short one nor the long.
-    usual = running_median((2 * own + before + after) / 4, 11)
-    steps = np.minimum(np.abs(own - before), np.abs(own - np.roll(own, 2)))
+    around = running_median((own + before) / 2, 11)
+    usual = np.minimum(np.concatenate([around[:6], around[:-6]]), running_median(around, 2 * _LONGEST_RUN + 1))
+    steps = np.min([np.abs(own - np.roll(own, lag)) for lag in (1, 2, 3)], axis=0)  # small in bi- and trigeminy
     limit = np.clip(1 - _EARLY_BY_SPREAD * running_median(steps / usual, 31), 0.72, _PREMATURE)
-    is_short = own < limit * usual
-    is_abrupt = is_short & (own < limit * before)
-    run = np.cumsum(is_abrupt | ~is_short)
-    is_early[beats] = is_short & np.isin(run, run[is_abrupt])
+    is_abrupt = own < limit * np.minimum(usual, before)
+    is_early[beats] = is_abrupt
+    for start in np.flatnonzero(is_abrupt[:-1] & (own[1:] < (limit * usual)[:-1])):
+        is_fast = own[start : start + _LONGEST_RUN] < limit[start] * usual[start]
+        is_early[beats[start : start + is_fast.argmin()]] = True  # none, if it never ends: then it is the new rate
     return is_early

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import oaconvolve
 from torch import nn
 
 from ecgfeat.delineation import labels
@@ -50,7 +52,7 @@ def _cases(record: str, signal: np.ndarray, beats: np.ndarray, truth: np.ndarray
 
 
 def _with_noise(rng: np.random.Generator, signal: np.ndarray) -> np.ndarray:
-    size = np.median(np.ptp(signal[:, : signal.shape[1] // 500 * 500].reshape(len(signal), -1, 500), axis=2))
+    size = _usual_size(signal)
     for kind, most in (("em", 0.25), ("ma", 0.12), ("white", 0.04)):
         if rng.random() < 0.35:
             bursts = np.repeat(rng.random(signal.shape[1] // 2000 + 1) < rng.uniform(0.2, 1.3), 2000)[: signal.shape[1]]
@@ -58,18 +60,50 @@ def _with_noise(rng: np.random.Generator, signal: np.ndarray) -> np.ndarray:
     return signal
 
 
+def _episodes(rng: np.random.Generator, length: int) -> np.ndarray:
+    """A mask that switches on and off every few to many beats."""
+    switches = np.cumsum(rng.exponential(log_uniform(rng, 6, 100) * RATE, 200) + 3 * RATE)
+    return (np.searchsorted(switches, np.arange(length)) + rng.integers(2)) % 2 == 1
+
+
+def _with_block(rng: np.random.Generator, signal: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """Intermittent bundle branch block: in episodes, conducted `beats` get a late slow deflection and another T."""
+    beats = beats[(beats > 0) & (beats < signal.shape[1] - 1)].astype(int)
+    impulses = np.zeros(signal.shape[1])
+    impulses[beats[_episodes(rng, signal.shape[1])[beats]]] = 1
+    times, size = np.arange(-100, 101) / RATE, _usual_size(signal)
+    late = np.exp(-0.5 * ((times - rng.uniform(0.02, 0.07)) / rng.uniform(0.012, 0.028)) ** 2)
+    added = late - rng.uniform(0, 0.4) * np.exp(-0.5 * ((times - 0.25) / 0.05) ** 2)
+    weakening = 1 - rng.uniform(0, 0.7) * oaconvolve(impulses, np.exp(-0.5 * (times / 0.03) ** 2), "same")
+    return signal * weakening + rng.normal(0, 0.45 * size, (len(signal), 1)) * oaconvolve(impulses, added, "same")
+
+
+def _with_turns(rng: np.random.Generator, signal: np.ndarray) -> np.ndarray:
+    """Changes of posture: in episodes the leads see the heart from another side."""
+    turned = (np.eye(len(signal)) + rng.normal(0, 0.45, (len(signal), len(signal)))) @ signal
+    return signal + (turned - signal) * uniform_filter1d(_episodes(rng, signal.shape[1]).astype(float), RATE)
+
+
+def _usual_size(signal: np.ndarray) -> float:
+    return float(np.median(np.ptp(signal[:, : signal.shape[1] // 500 * 500].reshape(len(signal), -1, 500), axis=2)))
+
+
 def real_cases(rng: np.random.Generator) -> list[Cases]:
-    """Each record as it is, and cuts of it in other leads, at other speeds and with noise."""
+    """Each record as it is, and cuts of it in other leads, at other speeds, with changes of shape and with noise."""
     cases = []
     for record, example in zip(records("mitdb"), corpus.beat_examples("mitdb"), strict=True):
         truth = np.array([LABEL_OF_SYMBOL[symbol] for symbol in reference_beats(record)[1]])
         signal, beats = example.signal, example.beats
         for start in range(0, signal.shape[1] - _BLOCK // 2, _BLOCK):
             cases += _cases(record.name, signal[:, start : start + _BLOCK], beats - start, truth, True)
-        for _ in range(40):
+        for _ in range(50):
             speed, length = log_uniform(rng, 0.8, 1.25), int(rng.choice([12, 60, 240, 400]) * RATE)
             start = rng.uniform(0, signal.shape[1] - length * speed)
             cut = corpus.sample_at(signal, start + speed * np.arange(length))
+            if (draw := rng.random()) < 0.25:
+                cut = _with_block(rng, cut, ((beats - start) / speed)[np.isin(truth, ["N", "S"])])
+            elif draw < 0.4:
+                cut = _with_turns(rng, cut)
             cut = _with_noise(rng, corpus.random_leads(rng, cut, rng.choice([1, 2, 2])))
             cases += _cases(record.name, cut, (beats - start) / speed, truth, False)
     return cases
@@ -79,7 +113,10 @@ def simulated_cases(rng: np.random.Generator) -> list[Cases]:
     cases = []
     for _ in range(250):
         example, is_ventricular = synthetic.simulate(rng, rng.choice([12, 60]), ectopy=rng.choice([0, 0.03, 0.2]))
-        signal = _with_noise(rng, corpus.random_leads(rng, example.signal, rng.choice([1, 2, 3, 3])))
+        signal = (
+            example.signal if rng.random() < 0.8 else _with_block(rng, example.signal, example.beats[~is_ventricular])
+        )
+        signal = _with_noise(rng, corpus.random_leads(rng, signal, rng.choice([1, 2, 3, 3])))
         cases += _cases("simulated", signal, example.beats, np.where(is_ventricular, "V", "N"), False)
     return cases
 

@@ -40,7 +40,12 @@ def test_what_a_recording_hands_out_cannot_change_it():
 
 @pytest.mark.parametrize(
     ("signal", "fs", "message"),
-    [(SIGNAL.T, 100, "Transpose"), (SIGNAL, 0, "fs must"), (SIGNAL, None, "fs must"), (SIGNAL.astype(str), 1, "numbers")],
+    [
+        (SIGNAL.T, 100, "Transpose"),
+        (SIGNAL, 0, "fs must"),
+        (SIGNAL, None, "fs must"),
+        (SIGNAL.astype(str), 1, "numbers"),
+    ],
 )
 def test_bad_signals_are_refused(signal, fs, message):
     with pytest.raises(ValueError, match=message):
