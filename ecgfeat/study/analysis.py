@@ -125,7 +125,7 @@ class EndpointAnalysis:
     def run(self) -> None:
         competing = int((self.outcome.status == COMPETING).sum())
         counts = {"n": len(self.outcome), "events": self.outcome.n_events, "competing": competing}
-        self._add("endpoints", pd.DataFrame([counts | {"median_follow_up": np.median(self.outcome.time)}]))
+        self._add("endpoints", pd.DataFrame([counts | {"median_time": np.median(self.outcome.time)}]))
         self._cutoffs_and_roc()
         self._curves()
         adjusters = self._univariate()

@@ -9,6 +9,7 @@ from pathlib import Path
 from ecgfeat.datasets import simulate_cohort
 from ecgfeat.errors import EcgfeatWarning
 from ecgfeat.files import writing
+from ecgfeat.study.plan import check_jobs
 from ecgfeat.study.runner import PathLike, StudyResult, run_study
 
 
@@ -16,6 +17,7 @@ def run_demo(
     output: PathLike = "ecgfeat-demo", *, n_patients: int = 150, n_jobs: int | None = -1, verbose: bool = False
 ) -> StudyResult:
     """Simulate a cohort into `output`, write ``study.toml`` beside it as a template, and run that study."""
+    check_jobs(n_jobs)
     folder = Path(output).expanduser().absolute()
     study = _write_study_file(folder)
     if verbose:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain, count
 from typing import Any
 
 import pandas as pd
@@ -34,8 +35,7 @@ class Gallery:
 
     def draw_all(self, roc: Mapping[str, Any], markers: pd.DataFrame) -> list[Picture]:
         for term, rates in self._groups("event_rates", "term"):
-            counts = rates.assign(group=rates["group"].map({"yes": term, "no": "the others"}))
-            self._add("rates", None, term, f"Events by {term}.", (3.7, 2.6), plot.plot_event_rates, counts)
+            self._add("rates", None, term, f"Events by {term}.", (3.7, 2.6), plot.plot_event_rates, rates)
         for endpoint in self.plan.file.outcome.endpoints:
             self._curves(endpoint)
             self._forests(endpoint)
@@ -45,7 +45,7 @@ class Gallery:
                 self._add("roc", endpoint, "", caption, _MEDIUM, plot.plot_roc, roc[endpoint])
         if "prd_floor" in self.tables:
             caption = "PRD against its noise floor. On the grey line they are equal."
-            self._add("noise", None, "", caption, _MEDIUM, plot.plot_noise_floor, markers)
+            self._add("noise", None, "PRD", caption, _MEDIUM, plot.plot_noise_floor, markers)
         return self.pictures
 
     def _groups(self, name: str, by: str, endpoint: str | None = None) -> Iterator[tuple[Any, pd.DataFrame]]:
@@ -68,11 +68,9 @@ class Gallery:
         draw(*data, figure.subplots(), **options)
         title = ", ".join(filter(None, [endpoint, subject])) + (" (simulated)" if self.plan.file.simulated else "")
         figure.suptitle(plain(title), fontsize="medium", wrap=True)
-        stem = name = re.sub(r"\W+", "-", f"{kind} {endpoint or ''} {subject}".lower()).strip("-")[:80]
-        taken = [picture.name for picture in self.pictures]
-        while name in taken:
-            name = f"{stem}-{len(taken)}"
-            taken.append("")
+        stem = re.sub(r"\W+", "-", f"{kind} {endpoint or ''} {subject}".replace("+", " plus").lower()).strip("-")[:80]
+        taken = {picture.name for picture in self.pictures}
+        name = next(name for name in chain([stem], (f"{stem}-{k}" for k in count(2))) if name not in taken)
         self.pictures.append(Picture(kind, endpoint, subject, name, caption, to_svg(figure)))
 
     def _curves(self, endpoint: str) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ecgfeat.errors import EcgfeatError
-from ecgfeat.files import atomic_path, writing
+from ecgfeat.files import atomic_path, check_writable
 from ecgfeat.io.output import write_table
 from ecgfeat.study.figures import Picture
 
@@ -23,11 +23,7 @@ def prepare_folder(folder: Path, inputs: Iterable[Path]) -> None:
     for path in inputs:
         if path.resolve().parent == (folder / "tables").resolve():
             raise EcgfeatError(f"the results could overwrite {path}: choose another output folder.")
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    with atomic_path(folder / ".writable") as scratch:
-        scratch.touch()
-    (folder / ".writable").unlink(missing_ok=True)
+    check_writable(folder / _RECORD)
 
 
 def write_results(

@@ -53,11 +53,15 @@ class Plan:
         return list(dict.fromkeys([*self.file.analysis.clinical, *self.file.analysis.other, *self.marker_terms]))
 
 
+def check_jobs(jobs: int | None) -> None:
+    if jobs == 0:
+        raise EcgfeatError("jobs must not be 0: give a number of workers, or -1 for every core.")
+
+
 def read_plan(path: Path) -> Plan:
     file, text = read_study_file(path)
     with located(path.name):
-        if file.jobs == 0:
-            raise EcgfeatError("jobs must not be 0: give a number of workers, or -1 for every core.")
+        check_jobs(file.jobs)
         if BASELINE in file.candidates:
             raise EcgfeatError(f"[candidates]: {BASELINE!r} is the name of the clinical model; choose another.")
         steps, origins = _recording_steps(file, path.parent)

@@ -24,10 +24,9 @@ from ecgfeat.study.markers import with_columns
 from ecgfeat.study.models import Models, compare_candidates
 from ecgfeat.study.output import prepare_folder, replace_record, write_results
 from ecgfeat.study.patients import table_paths
-from ecgfeat.study.plan import Plan, read_plan
+from ecgfeat.study.plan import Plan, check_jobs, read_plan
 from ecgfeat.study.provenance import fingerprints, versions
 from ecgfeat.study.report import report_page
-from ecgfeat.validation import check_number
 
 PathLike = str | os.PathLike[str]
 
@@ -97,11 +96,11 @@ def run_study(
     verbose : bool
         Show the progress.
     """
-    check_number("n_jobs", n_jobs or None, integer=True, optional=True)
     plan = read_plan(Path(path).expanduser().absolute())
     folder = _place(plan, output, plan.file.output, plan.path.with_name(f"{plan.path.stem}-results"))
     memory = _place(plan, cache, plan.file.cache, folder / "cache")
-    jobs = n_jobs or plan.file.jobs
+    jobs = plan.file.jobs if n_jobs is None else n_jobs
+    check_jobs(jobs)
     with _noted() as input_notes:
         cohort = load_cohort(plan)
         prepare_folder(folder, table_paths(plan))

@@ -40,7 +40,7 @@ class Table(Section):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     dayfirst: bool | None = None
-    missing: Codes = []
+    missing: dict[str, Codes] | Codes = []
 
 
 class Patients(Table):

@@ -79,6 +79,12 @@ def test_mistakes_in_the_table(write_study, patients, column, value, message):
         check_study(write_study(table=table))
 
 
+def test_a_code_for_missing_applies_to_its_column_only(write_study, patients):
+    patients.loc[0, ["lvef", "time"]] = 999
+    cohort = load_cohort(read_plan(write_study({'id = "patient"': 'id = "patient"\nmissing.lvef = [999]'})))
+    assert pd.isna(cohort.table["lvef"].iloc[0]) and cohort.time.iloc[0] == 999
+
+
 def test_a_name_that_notepad_extended_is_suggested(write_study):
     path = write_study()
     path.rename("study.toml.txt")
