@@ -34,7 +34,10 @@ def run_once(
     noisy = with_noise(clean, data, rng, gain)
     if marks == "found":
         (noisy,) = Delineator(on_error="raise").transform([Recording(noisy.read(), FS, noisy.leads)])
-    case = {"beats": "simulated" if header is None else "ptbdb", "record": header.stem if header else ""}
+    case: dict[str, Any] = {
+        "beats": "simulated" if header is None else "ptbdb",
+        "record": header.stem if header else "",
+    }
     case |= {"path": path, "swing": swing, "gain": gain, "marks": marks, "truth": truth}
     rows = []
     for vector in VECTORS:

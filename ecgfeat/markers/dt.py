@@ -14,7 +14,7 @@ from ecgfeat.markers.matched import TEMPLATE_REACH, matched_vectors
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats, normal_beats, rr_intervals
 
-_BLOCK = 300.0  # s
+_BLOCK = 600.0  # s
 _LONGEST_MARGIN = 90.0  # s
 _SPLINE_REACH = 12  # beats; a knot's pull on the spline falls fourfold with each
 _LONGEST_RR = 3.0  # s; a longer interval is a gap

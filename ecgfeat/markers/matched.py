@@ -142,7 +142,8 @@ def _fit(waves: np.ndarray, offsets: np.ndarray, mean_vectors: np.ndarray) -> tu
     design = np.concatenate([template @ frame @ _MAPS.mT, timing]).reshape(len(_PRIOR_SD), -1)
     changes = ((spectra - template) @ frame).reshape(len(waves), -1)
 
-    solver, noise, freedom = _weighted_solver(design, changes[is_typical], _LEAST_NOISE * np.linalg.norm(template))
+    least_noise = _LEAST_NOISE * float(np.linalg.norm(template))
+    solver, noise, freedom = _weighted_solver(design, changes[is_typical], least_noise)
     reference = mean_vectors[is_typical].mean(axis=0) @ frame
     to_vector = (_MAPS @ reference).T @ solver[: len(_MAPS)]
     vectors = reference + changes @ to_vector.T

@@ -11,10 +11,10 @@ from ecgfeat.recording import Recording
 
 _MARK_STYLES = {
     "qrs_onset": ("C0", "QRS onset and end"),
-    "qrs_end": ("C0", None),
+    "qrs_end": ("C0", ""),
     "t_onset": ("C2", "T onset and end"),
     "t_peak": ("C4", "T peak"),
-    "t_end": ("C2", None),
+    "t_end": ("C2", ""),
 }
 _REJECTED = "C3"
 _MANY_POINTS = 3000  # more are drawn as an image, which keeps a page small
@@ -75,7 +75,7 @@ def plot_median_beat(beat: pd.DataFrame, marks: Mapping[str, float], ax: Axes) -
 
 def plot_t_loop(loop: pd.DataFrame, vectors: pd.DataFrame, plane: str, ax: Axes) -> Axes:
     """The T `loop` in a `plane` such as "XY", with the direction of each beat's vector at the loop's length."""
-    across, down = plane
+    across, down = plane[0], plane[1]
     directions = vectors[["x", "y", "z"]].dropna().rename(columns=str.upper)
     length = np.linalg.norm(loop[["X", "Y", "Z"]], axis=1).max()
     tips = length * directions.div(np.linalg.norm(directions, axis=1), axis=0)
