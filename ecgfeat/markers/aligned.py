@@ -12,9 +12,10 @@ from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats
 
 FS = 500.0  # Hz, of the aligned beats, whatever the recording's rate
-_BLOCK, _MARGIN = 180.0, 15.0  # s
+_BLOCK, _MARGIN = 300.0, 15.0  # s
 _USUAL_ONSET = -0.05  # s from the R peak, for a table without QRS onsets
 _FURTHEST_ONSET = 0.3  # s
+_BASELINE_NODES = 12  # per beat
 _LEAD_IN = 0.03  # s kept before the QRS onset
 
 
@@ -57,8 +58,12 @@ def aligned_blocks(
         peaks = r_peaks[rows] - first / recording.fs
         knots, times = (peaks + onsets[rows])[:, None] + KNOT_OFFSETS, peaks[:, None] + lags
         levels, waves = (sample_filtered(signal, recording.fs, at, lowpass) for at in (knots, times))
-        waves -= _baseline(knots.mean(axis=1), levels.mean(axis=1), times)
-        yield Block(rows, r_peaks[rows] // _BLOCK == start // _BLOCK, lags, waves.astype(np.float32))
+        # The baseline is slow: straight lines between a few points of it serve, at a fraction of the cost.
+        nodes = np.linspace(lags[0], lags[-1], _BASELINE_NODES)
+        baseline = _baseline(knots.mean(axis=1), levels.mean(axis=1), peaks[:, None] + nodes)
+        between = np.maximum(1 - np.abs(lags[:, None] - nodes) / (nodes[1] - nodes[0]), 0)
+        waves = np.subtract(waves, between @ baseline, dtype=np.float32)
+        yield Block(rows, r_peaks[rows] // _BLOCK == start // _BLOCK, lags, waves)
 
 
 def _baseline(knots: np.ndarray, levels: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -150,7 +150,8 @@ def slope_ends(beats: np.ndarray, fs: float, bounds: np.ndarray, *, threshold: f
     """
     first, last, limit = bounds.T[:, :, None]
     samples, rows = np.arange(beats.shape[1]), np.arange(len(beats))
-    level, rise = (gaussian_filter1d(beats, smoothing * fs, order=n, mode="nearest", output=float) for n in (0, 1))
+    rise = gaussian_filter1d(beats, smoothing * fs, order=1, mode="nearest")
+    level = np.cumsum(rise, axis=1)
     apex = np.argmax(np.where((samples >= first) & (samples < last), level, -np.inf), axis=1)[:, None]
     on_limb = (samples >= apex) & (samples <= np.minimum(last, apex + _LONGEST_LIMB * fs))
     steepest = np.argmin(np.where(on_limb, rise, np.inf), axis=1)

@@ -3,8 +3,7 @@
 Beats are arrays of shape (beats, samples, leads), aligned at the R peak and zero at the baseline.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numba
 import numpy as np
@@ -32,43 +31,50 @@ class Windows(NamedTuple):
 
 def regular_intervals(rr: np.ndarray, max_change: float) -> np.ndarray:
     """Mask of the intervals within `max_change` of the last valid one."""
-
-    def judge(index: int, valid: float) -> float | None:
-        return rr[index] if abs(rr[index] - valid) <= max_change * valid else None
-
-    return _accepted(rr, judge)
+    return _accepted(np.array(rr[:, None], np.float32), float(max_change), False)
 
 
 def matching_beats(beats: np.ndarray, stops: np.ndarray, min_match: float) -> np.ndarray:
     """Mask of the beats that, up to `stops`, correlate with a template which each accepted beat updates."""
     inside = (np.arange(beats.shape[1]) < stops[:, None]).astype(beats.dtype)
     means = inside[:, None, :] @ beats / inside.sum(axis=1)[:, None, None]
-    centred = ((beats - means) * inside[:, :, None]).reshape(len(beats), beats.shape[1] * beats.shape[2])
-    limits = min_match * np.linalg.norm(centred, axis=1)
-
-    def judge(index: int, template: np.ndarray) -> np.ndarray | None:
-        is_match = centred[index] @ template > limits[index] * (template @ template) ** 0.5
-        return template + (centred[index] - template) / _SEED if is_match else None
-
-    return _accepted(centred, judge)
+    centred = np.ascontiguousarray((beats - means) * inside[:, :, None], np.float32)
+    return _accepted(centred.reshape(len(beats), beats.shape[1] * beats.shape[2]), float(min_match), True)
 
 
-def _accepted(items: np.ndarray, judge: Callable[[int, Any], Any]) -> np.ndarray:
-    """Judge each item against a reference; `judge` returns the next reference, or None to refuse the item.
+@numba.njit(cache=True, nogil=True)
+def _accepted(rows: np.ndarray, limit: float, by_shape: bool) -> np.ndarray:
+    """Judge each row against a reference that the accepted rows update: by its shape, or else by its one value.
 
     The reference starts as the median of the first ten. It would never follow a sudden, lasting change, so after
     ten refusals in a row it becomes their median and they are judged again.
     """
-    accepted = np.zeros(len(items), bool)
-    reference = np.median(items[:_SEED], axis=0) if len(items) else None
+    accepted = np.zeros(len(rows), np.bool_)
+    if not len(rows):
+        return accepted
+    reference = _window_medians(rows[:_SEED], min(_SEED, len(rows)))[0]
     index = refused_since = 0
-    while index < len(items):
-        if (updated := judge(index, reference)) is not None:
-            accepted[index], reference, refused_since = True, updated, index + 1
+    while index < len(rows):
+        row = rows[index]
+        if _correlate(row, reference, limit) if by_shape else abs(row[0] - reference[0]) <= limit * reference[0]:
+            accepted[index], refused_since = True, index + 1
+            weight = np.float32(1 / _SEED if by_shape else 1)
+            for column in range(len(row)):
+                reference[column] += weight * (row[column] - reference[column])
         index += 1
         if index - refused_since == _SEED:
-            reference, index, refused_since = np.median(items[refused_since:index], axis=0), refused_since, index
+            reference = _window_medians(rows[refused_since:index], index - refused_since)[0]
+            index, refused_since = refused_since, index
     return accepted
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _correlate(a: np.ndarray, b: np.ndarray, limit: float) -> bool:
+    """Whether two centred waves correlate above `limit`."""
+    ab = aa = bb = 0.0
+    for index in range(len(a)):
+        ab, aa, bb = ab + a[index] * b[index], aa + a[index] * a[index], bb + b[index] * b[index]
+    return ab > limit * np.sqrt(aa * bb)
 
 
 def median_beats(beats: np.ndarray, width: int) -> np.ndarray:
@@ -101,17 +107,26 @@ def total_cosines(
     beats: np.ndarray, windows: Windows, threshold: float, contiguous: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """TCRT and the QRS/T cosine of each beat, in the space of its three leading singular vectors."""
-    inside = beats * windows.whole[:, :, None].astype(float)
-    loops = inside @ np.linalg.eigh(inside.swapaxes(1, 2) @ inside)[1][:, :, -3:]
-    lengths, rows = _lengths(loops), np.arange(len(beats))
+    loops, rows = _dipolar(beats, windows.whole), np.arange(len(beats))
+    lengths = _lengths(loops)
     r_peak, t_peak = np.argmax(lengths * windows.qrs, axis=1), np.argmax(lengths * windows.t, axis=1)
-    sizes = lengths * lengths[rows, t_peak][:, None]
-    cosines = ((loops @ loops[rows, t_peak][:, :, None])[:, :, 0] / np.where(sizes > 0, sizes, np.nan)).clip(-1, 1)
-    weights = windows.qrs * _share_above(lengths - threshold * lengths[rows, r_peak][:, None])
+    qrs = slice(np.flatnonzero(windows.qrs.any(axis=0)).max(initial=0) + 2)
+    sizes = lengths[:, qrs] * lengths[rows, t_peak][:, None]
+    products = (loops[:, qrs] @ loops[rows, t_peak][:, :, None])[:, :, 0]
+    cosines = (products / np.where(sizes > 0, sizes, np.nan)).clip(-1, 1)
+    weights = windows.qrs[:, qrs] * _share_above(lengths[:, qrs] - threshold * lengths[rows, r_peak][:, None])
     if contiguous:
         runs = np.cumsum(weights == 0, axis=1)
         weights *= runs == runs[rows, r_peak][:, None]
     return np.sum(weights * cosines, axis=1, where=weights > 0) / weights.sum(axis=1), cosines[rows, r_peak]
+
+
+def _dipolar(beats: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """The beats projected on the three leading singular vectors of their samples `inside`."""
+    if beats.shape[2] == 3:  # it would only turn them
+        return beats
+    gram = (beats * inside[:, :, None]).swapaxes(1, 2) @ beats
+    return beats @ np.ascontiguousarray(np.linalg.eigh(gram)[1][:, :, -3:])
 
 
 def _share_above(excess: np.ndarray) -> np.ndarray:
@@ -121,10 +136,9 @@ def _share_above(excess: np.ndarray) -> np.ndarray:
 
 def spatial_measures(xyz: np.ndarray, windows: Windows, fs: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """QRS-T angles in degrees between the peak vectors and between the areas, and the ventricular gradient in mV·ms."""
-    xyz = xyz.astype(float)
     lengths, rows = _lengths(xyz), np.arange(len(xyz))
     r_peak, t_peak = (xyz[rows, np.argmax(lengths * mask, axis=1)] for mask in (windows.qrs, windows.t))
-    qrs_area, gradient = ((mask[:, None] * (1000 / fs) @ xyz)[:, 0] for mask in (windows.qrs, windows.whole))
+    qrs_area, gradient = ((mask[:, None] @ xyz)[:, 0] * (1000 / fs) for mask in (windows.qrs, windows.whole))
     return angle_between(r_peak, t_peak), angle_between(qrs_area, gradient - qrs_area), gradient
 
 

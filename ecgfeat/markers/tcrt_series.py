@@ -52,7 +52,7 @@ def measure_series(recording: Recording, recipe: Recipe) -> pd.DataFrame:
     times, rr, marks = _candidates(recording, recipe)
     parts, was_read = [], np.zeros(len(leads), bool)
     for block in aligned.aligned_blocks(recording, leads, times, marks[:, 0], marks[:, 3], lowpass=recipe.lowpass):
-        is_readable = np.isfinite(block.waves).all(axis=1)
+        is_readable = np.isfinite(np.einsum("bsl->bl", block.waves))
         was_read |= is_readable.any(axis=0)
         kept = np.flatnonzero(is_readable.all(axis=1))
         if recipe.min_match is not None:
@@ -64,7 +64,7 @@ def measure_series(recording: Recording, recipe: Recipe) -> pd.DataFrame:
         medians = tcrt.median_beats(block.waves[kept], recipe.n_beats)[core]
         windows = tcrt.Windows.from_marks(block.lags, marks[rows[core]])
         cosines = tcrt.total_cosines(medians[:, :, :n_loop_leads], windows, recipe.threshold, recipe.contiguous)
-        *angles, gradient = tcrt.spatial_measures(medians @ to_xyz, windows, aligned.FS)
+        *angles, gradient = tcrt.spatial_measures(medians @ to_xyz.astype(np.float32), windows, aligned.FS)
         timing = times[rows[core]], running_median(rr[rows], recipe.n_beats, 1)[core]
         parts.append(np.column_stack([*timing, *cosines, *angles, np.linalg.norm(gradient, axis=1), gradient]))
     if unread := [lead for lead, is_read in zip(leads, was_read, strict=True) if not is_read]:

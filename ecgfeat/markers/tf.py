@@ -1,7 +1,7 @@
 """Splitting the variability of a repolarization series into parts related and unrelated to RR variability."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -94,7 +94,7 @@ class Decomposer:
         times = self._times[::step]
         maps = np.full((3, len(times), len(frequencies)), np.nan, np.float32)
         for core, inside, x, y, is_valid in self._blocks(upper_edge=FS / 4):
-            rr, total, unrelated = self._split(x, y, frequencies)
+            rr, total, unrelated = _split(self._kernel, x, y, frequencies)
             unrelated = np.minimum(unrelated / (1 - self._bias(x, y, is_valid)), total)
             wanted = np.arange(-(-core.start // step) * step, core.stop, step)
             local = wanted - core.start + inside.start
@@ -128,15 +128,12 @@ class Decomposer:
         bias = self._bias(x, y, is_valid)
         return np.array([*smoothed, *sharp, self._unrelated_share(x, y) / (1 - bias), np.full(len(x), bias)])
 
-    def _split(self, x: np.ndarray, y: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Sxx, Syy and (1 − γ²)·Syy."""
-        sxx, syy = (np.maximum(self._kernel.spectrum(z, z, frequencies).real, 0) for z in (x, y))
-        related = np.abs(self._kernel.spectrum(y, x, frequencies)) ** 2 / np.where(sxx > 0, sxx, np.inf)
-        return sxx, syy, np.maximum(syy - related, 0)
-
     def _unrelated_share(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        _, total, unrelated = self._split(_levelled(x), _levelled(y), self._frequencies)
-        return unrelated.sum(axis=1) / np.maximum(total.sum(axis=1), np.finfo(float).tiny)
+        step = 2 if self._band[1] <= FS / 10 else 1  # a low band needs half the samples, and a quarter of the work
+        kernel = replace(self._kernel, fs=FS / step)
+        _, total, unrelated = _split(kernel, _levelled(x)[::step], _levelled(y)[::step], self._frequencies)
+        share = unrelated.sum(axis=1) / np.maximum(total.sum(axis=1), np.finfo(float).tiny)
+        return np.interp(np.arange(len(x)), np.arange(0, len(x), step), share)
 
     def _bias(self, x: np.ndarray, y: np.ndarray, is_valid: np.ndarray) -> float:
         """The share of unrelated power that passes for related by chance.
@@ -154,6 +151,13 @@ class Decomposer:
         share = self._unrelated_share(np.tile(x, copies), noise)[is_valid]
         power = self._kernel.smooth(np.abs(noise) ** 2)[is_valid] + np.finfo(float).tiny
         return min(1 - np.average(share, weights=power), _MOST_BIAS)
+
+
+def _split(kernel: Kernel, x: np.ndarray, y: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Sxx, Syy and (1 − γ²)·Syy."""
+    sxx, syy = (np.maximum(kernel.spectrum(z, z, frequencies).real, 0) for z in (x, y))
+    related = np.abs(kernel.spectrum(y, x, frequencies)) ** 2 / np.where(sxx > 0, sxx, np.inf)
+    return sxx, syy, np.maximum(syy - related, 0)
 
 
 def _covered(times: np.ndarray, beat_times: np.ndarray, rr: np.ndarray, is_usable: np.ndarray) -> np.ndarray:
