@@ -17,6 +17,7 @@ from ecgfeat.files import check_writable
 from ecgfeat.io.output import check_table_path, write_table
 from ecgfeat.transformers.catalog import Settings
 from ecgfeat.transformers.loop import pass_on
+from ecgfeat.transformers.workers import bound_workers
 
 ALL_MEASURED, NONE_MEASURED, SOME_MEASURED = 0, 1, 3  # 2 is for a command that could not run
 
@@ -56,7 +57,7 @@ def run_extract(
         raise EcgfeatError(f"no recordings in {', '.join(arguments)}{others}.")
     check_writable(output)
     beats_files = None if beats_folder is None else _beats_files(recordings, beats_folder.absolute())
-    with cluster(scheduler):
+    with cluster(scheduler) if scheduler else bound_workers():
         table, notes = extraction.run(recordings, -1 if scheduler else n_jobs, verbose, beats_files)
     pass_on(notes)
     write_table(table, output, metadata=extraction.provenance() | {"warnings": notes})

@@ -92,7 +92,7 @@ class Extraction:
         return table, [note for index in tasks for note in rows[index].notes]
 
     def _row(self, request: _Request) -> _Row:
-        recording, notes = request.task.open(self._hints)
+        recording, notes = request.task.open(remember=False, **self._hints)
         return self._measure(recording, request.beats_file)._replace(notes=notes)
 
     def _measure(self, recording: Recording, beats_file: Path | None) -> _Row:

@@ -19,7 +19,7 @@ from ecgfeat.io.wfdb_record import open_wfdb
 from ecgfeat.recording import Recording
 from ecgfeat.recording.sources import file_signature
 
-_REMEMBERED = 2000  # handles of a few kB each
+_REMEMBERED = 2000  # handles of some 20 kB each
 
 
 class _Opened(NamedTuple):
@@ -74,15 +74,20 @@ def read_recording(
     return recording
 
 
-def open_with_notes(path: Any, folder: str = "", **given_hints: Any) -> tuple[Recording, list[str]]:
-    """`read_recording` for workers: relative to the caller's `folder`, and with its warnings as values."""
+def open_with_notes(
+    path: Any, folder: str = "", remember: bool = True, **given_hints: Any
+) -> tuple[Recording, list[str]]:
+    """`read_recording` for workers: relative to the caller's `folder`, and with its warnings as values.
+
+    A caller that opens each file once need not have the handle remembered.
+    """
     hints = Hints.checked(**given_hints)
     given = formats.as_path(path)
     with naming(given), np.errstate(all="ignore"):  # damaged numbers overflow; the checks catch them
         kind, file = formats.identify(Path(folder, given).absolute())
         if kind is None:
             raise ReadError(f"not an ECG in a known format ({formats.KNOWN})")
-        if kind not in formats.BEATS and (opened := _open(kind, file, hints)):
+        if kind not in formats.BEATS and (opened := _open(kind, file, hints, remember)):
             recording, notes = opened.recording, opened.notes
         else:
             table, notes = beats_with_notes(kind, file, hints.fs)
@@ -90,7 +95,7 @@ def open_with_notes(path: Any, folder: str = "", **given_hints: Any) -> tuple[Re
     return recording, [f"{given}: {note}" for note in notes]
 
 
-def _open(kind: str, path: Path, hints: Hints) -> _Opened | None:
+def _open(kind: str, path: Path, hints: Hints, remember: bool) -> _Opened | None:
     """None for a header without signals."""
     known = _opened.get((path, hints))
     if known and all(file_signature(file) == signature for file, signature in known.signatures.items()):
@@ -104,6 +109,8 @@ def _open(kind: str, path: Path, hints: Hints) -> _Opened | None:
         return None
     signatures = {path: before_parsing} | {file: file_signature(file) for file in container.files[1:]}
     opened = _Opened(*assemble(container, hints, path.stem), signatures)
+    if not remember:
+        return opened
     with _opened_lock:
         _opened[path, hints] = opened
         if len(_opened) > _REMEMBERED:

@@ -57,12 +57,12 @@ class Task:
     item: Any
     folder: str
 
-    def open(self, hints: Mapping[str, Any]) -> tuple[Recording, list[str]]:
+    def open(self, **options: Any) -> tuple[Recording, list[str]]:
         """The recording and the reader's warnings. One that cannot be opened has the reason in its `error`."""
         try:
             if isinstance(self.item, Recording) or is_blank(self.item):
                 return open_recording(self.item), []
-            return open_with_notes(self.item, self.folder, **hints)
+            return open_with_notes(self.item, self.folder, **options)
         except Exception as error:
             return self.failed(_reason(error)), []
 
@@ -153,7 +153,7 @@ def _lost(task: Task) -> Outcome:
 
 
 def _attempt(job: Job, task: Task, effort: Effort = "wait") -> Outcome | None:
-    recording, notes = task.open({})
+    recording, notes = task.open()
     result = _result(job, recording, effort)
     if result is None:
         return None

@@ -7,11 +7,11 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
-from functools import cache
+from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 from typing import Any
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from joblib.parallel import get_active_backend
 
@@ -58,7 +58,7 @@ def _joblib_round(
     def calls() -> Iterator[Any]:
         for key in keys:
             started.add(key)
-            yield delayed(_keyed)(function, key, tasks[key], os.getpid())
+            yield delayed(_keyed)(function, key, tasks[key])
 
     can_stream = get_active_backend()[0].supports_return_generator
     results: Any = ()
@@ -76,16 +76,18 @@ def _joblib_round(
     return []
 
 
-def _keyed(function: Callable[[Any], Any], key: int, task: Any, caller: int) -> tuple[int, Any]:
-    if os.getppid() == caller and threading.current_thread() is threading.main_thread():
-        _follow(caller)
+def _keyed(function: Callable[[Any], Any], key: int, task: Any) -> tuple[int, Any]:
     return key, function(task)
 
 
-@cache
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end with it: after `kill -9` a worker would linger for minutes."""
+def bound_workers() -> AbstractContextManager[Any]:
+    """For commands: local workers leave Ctrl-C to this process and end with it, also after `kill -9`."""
+    if os.name != "posix":  # elsewhere a process is not told that its parent has gone
+        return nullcontext()
+    return parallel_config(backend="loky", initializer=_follow, initargs=(os.getpid(),))
 
+
+def _follow(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)

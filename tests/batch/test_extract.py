@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import ecgfeat
 from ecgfeat import Delineator, EcgfeatWarning, batch, read_recording
 from ecgfeat.batch.discovery import find_recordings
 from ecgfeat.batch.options import parse_settings
 from ecgfeat.batch.summary import group_reasons
+from ecgfeat.cli import app
 from ecgfeat.io import read_beats
 from ecgfeat.transformers.catalog import marker_pipeline
 from tests.io import writers
@@ -239,10 +241,6 @@ def test_from_python_with_an_index_recordings_and_blanks(cohort):
 
 
 def test_real_annotations_give_turbulence(data, tmp_path, monkeypatch):
-    from typer.testing import CliRunner
-
-    from ecgfeat.cli import app
-
     monkeypatch.chdir(tmp_path)
     assert (
         CliRunner().invoke(app, ["extract", str(data("nsr2db/nsr004.ecg")), "--markers", "turbulence"]).exit_code == 0
