@@ -115,15 +115,14 @@ def draw(runs: pd.DataFrame, output: Path) -> None:
             ax.plot(rows["truth"], rows["prd"], ".", color=colour, markersize=3, alpha=0.5, label=name)
             by_swing = rows.assign(share=rows["prd_p"] < 0.05).groupby("swing")[["truth", "share"]].mean()
             power.plot(by_swing["truth"], by_swing["share"], f"o{style}", color=colour, label=f"{name}, {beats} beats")
+        ax.set_ylim(0, 1.05 * noisy["prd"].max())
         ax.axline((0, 0), slope=1, color="black", linewidth=0.8, label="truth")
         ax.axhline(_CUT_OFF, color="0.5", linestyle=":", label="published cut-off")
-        ax.set(
-            title=f"{beats} beats, simulated rotation", xlabel="True PRD (°)", ylabel="Measured PRD (°)", ylim=(0, 6)
-        )
+        ax.set(title=f"{beats} beats, simulated rotation", xlabel="True PRD (°)", ylabel="Measured PRD (°)")
     panels[0].legend(frameon=False, markerscale=3)
     power.axhline(0.05, color="0.5", linestyle=":")
     power.set(title="Share of runs with p < 0.05", xlabel="True PRD (°)")
-    power.legend(frameon=False, fontsize=8, loc="center right")
+    power.legend(frameon=False, fontsize=8, loc="lower right", bbox_to_anchor=(1, 0.15), handlelength=3.5)
     figure.savefig(output, dpi=110)
 
 

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-# The first pattern that matches the whole name counts. "1" is a pure number.
+# The first pattern that matches the whole name counts.
 _UNITS = {
     r".*_(share|fraction)|[lh]f_n|k2_.*|prd_p|tf_bias|qt_drift": "0 to 1",
     r".*_n_.*|prd_windows|qt_.._components": "count",
@@ -18,7 +18,7 @@ _UNITS = {
     r"tcrt_.*_a2": "1/s²",
     r"tcrt_.*_slope": "per minute",
     r"tcrt_.*_best_model|qt_lead": "index",
-    r"tcrt.*|qrst_cos.*|qtvi|lf|hf|lf_hf|alternans_k_score": "1",
+    r"tcrt.*|qrst_cos.*|qtvi|lf|hf|lf_hf|alternans_k_score": "no unit",
     r"tfg_.*": "ms/ms",
     r".*_variance": "ms²",
     r"(hp|rtend|qt)_mean|qtc_.*|median_rr|rr_range|sdnn|rmssd|dc": "ms",
