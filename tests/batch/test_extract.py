@@ -62,6 +62,7 @@ def test_a_failed_vectorcardiogram_keeps_the_markers_that_need_none(cohort, extr
     assert extract(str(header), "--markers", "prd,hrv").exit_code == 3
     row = pd.read_csv("features.csv").iloc[0]
     assert "missing leads" in row["prd_reason"]
+    assert "--leads" in row["prd_reason"]
     assert row["median_rr"] > 0
     assert extract(str(header), "--leads", "X,Y,Z").exit_code == 0
 
