@@ -12,7 +12,7 @@ import pandas as pd
 from experiments.holter_files import write_holter
 from experiments.measure import measure_python
 
-_CASES = ("prd", "prd,hrv,turbulence,alternans,ectopy")
+_CASES = ("prd", "prd,hrv,turbulence,alternans,ectopy", "prd,hrv,turbulence,alternans,ectopy,tf,tcrt,qt")
 # The short file pays for imports and compiled code first, which would otherwise flatter the ratio.
 _EXTRACT = """
 import sys, time

@@ -210,7 +210,8 @@ class AlternansExtractor(Extractor):
         rules = Rules(
             self.segment_beats, self.min_usable_share, self.max_rate_span, self.max_rr_step, self.max_baseline_step
         )
-        window = Window(self.window_start, self.window_length, usual_qrs_onset(beats, is_normal))
+        leads = self._leads_of(recording)
+        window = Window(self.window_start, self.window_length, usual_qrs_onset(recording, leads, beats, is_normal))
         segments = Segments(beats, is_normal, window, rules)
         tables = [
             pd.DataFrame(
@@ -218,7 +219,7 @@ class AlternansExtractor(Extractor):
                 | self._amplitudes(batch.complexes)
                 | {"n_leads": batch.n_leads}
             )
-            for batch in segments.batches(recording, self._leads_of(recording))
+            for batch in segments.batches(recording, leads)
         ]
         if not tables:
             raise MeasurementError(f"no usable segment of {self.segment_beats} beats: {self._obstacle(segments)}")
