@@ -58,7 +58,7 @@ def holters(folder: Path) -> None:
         cost = measure([sys.executable, "-m", "ecgfeat", "extract", header, "--markers", "prd", "-o", table])
         prd = pd.read_csv(table)["prd"].item()
         print(
-            f"simulated {hours} h, leads {leads}, {fs} Hz: {cost.wall_seconds:.1f} s, {cost.peak_mb:.0f} MB, PRD {prd:.2f}"
+            f"simulated {hours} h, {leads}, {fs} Hz: {cost.wall_seconds:.1f} s, {cost.peak_mb:.0f} MB, PRD {prd:.2f}"
         )
 
 

@@ -21,7 +21,8 @@ def condition(raw: np.ndarray, fs: float, start: float, length: int) -> np.ndarr
     rate = fs / factor
     kernel = _low_pass(rate)
     smooth = np.zeros((raw.shape[1], -(-len(raw) // factor)), np.float32)
-    _decimate_and_filter(read_only(raw), factor, kernel, smooth)
+    triangle = tuple((factor - abs(step)) / factor**2 for step in range(1 - factor, factor))
+    _decimate_and_filter(read_only(raw), triangle, kernel, smooth)
     first = round(start * rate)
     if rate == RATE and abs(start * rate - first) < 1e-6 and first + length <= smooth.shape[1]:
         return np.ascontiguousarray(smooth[:, first : first + length])
@@ -43,35 +44,35 @@ def _low_pass(rate: float) -> np.ndarray:
     return (kernel / kernel.sum()).astype(np.float32)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _decimate_and_filter(raw: np.ndarray, factor: int, kernel: np.ndarray, out: np.ndarray) -> None:
-    """Keep every `factor`-th sample under a triangle, whose zeros lie on all that would fold onto the ECG's band.
+@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+def _decimate_and_filter(raw: np.ndarray, triangle: tuple[float, ...], kernel: np.ndarray, out: np.ndarray) -> None:
+    """Decimate under a triangle, whose zeros lie on all that would fold onto the ECG's band; filter into `out`.
 
-    Then add the convolution with `kernel` to `out`.
+    The triangle is a tuple so that its loop is unrolled.
     """
     n_samples, n_leads = raw.shape
-    flat, pad, gain = raw.reshape(-1), len(kernel) // 2, 1 / factor**2
+    flat, pad, factor = raw.reshape(-1), len(kernel) // 2, (len(triangle) + 1) // 2
     thinned = np.empty(_PIECE + 2 * pad, np.float32)
     for start in range(0, out.shape[1], _PIECE):
         for lead in range(n_leads):
-            piece, rising = out[lead, start : start + _PIECE], 0.0
-            for i in range(-1, len(piece) + 2 * pad):
-                total, ramp, first = 0.0, 0.0, (start - pad + i) * factor
-                if 0 <= first <= n_samples - factor:
-                    for step in range(factor):
-                        total += flat[np.uint64((first + step) * n_leads + lead)]
-                        ramp += total
+            piece = out[lead, start : start + _PIECE]
+            for i in range(len(piece) + 2 * pad):
+                first, value = (start - pad + i) * factor - len(triangle) // 2, 0.0
+                if 0 <= first <= n_samples - len(triangle):
+                    for step in range(len(triangle)):
+                        value += triangle[step] * flat[np.uint64((first + step) * n_leads + lead)]
                 else:
-                    for step in range(factor):
-                        total += raw[min(max(first + step, 0), n_samples - 1), lead]
-                        ramp += total
-                value = (rising + ramp) * gain
-                thinned[max(i, 0)] = value if abs(value) < _ABSURD else np.nan
-                rising = factor * total - ramp if factor > 1 else 0.0
-            for tap in range(len(kernel)):
-                source, weight = thinned[tap:], kernel[tap]
+                    for step in range(len(triangle)):
+                        value += triangle[step] * raw[min(max(first + step, 0), n_samples - 1), lead]
+                thinned[i] = value if abs(value) < _ABSURD else np.nan
+            for tap in range(pad + 1):  # the kernel is symmetric
+                early, late, weight = (
+                    thinned[tap:],
+                    thinned[2 * pad - tap :],
+                    kernel[tap] / np.float32(1 + (tap == pad)),
+                )
                 for i in range(len(piece)):
-                    piece[i] += weight * source[i]
+                    piece[i] += weight * (early[i] + late[i])
 
 
 @njit(cache=True, nogil=True)

@@ -4,12 +4,12 @@ import numpy as np
 from numba import njit
 
 from ecgfeat.delineation.conditioning import RATE
-from ecgfeat.delineation.network import load_stack, run_stack
+from ecgfeat.delineation.network import LANES, load_stack, run_stack
 from ecgfeat.dsp.filters import running_median
 
 FRAME = 8  # working samples per frame of the network
 _THRESHOLD, _SURE = 0.5, 0.95
-_LEAST_SURE, _NEARBY = 3, 12 * RATE
+_LEAST_SURE, _NEARBY, _SILENCE = 3, 12 * RATE, 3 * RATE
 _REFRACTORY = 6  # frames
 _SCALE_FRAMES = 64  # long enough to hold a beat at 30 bpm
 _SCALE_SPAN = 7  # such stretches in the running median
@@ -23,10 +23,15 @@ def detect(signal: np.ndarray) -> np.ndarray:
     per_lead = run_stack(load_stack("detector.npz", "lead"), slopes)
     logits = run_stack(load_stack("detector.npz", "trunk"), _pool(per_lead, scale)[None])[0, :, 0]
     centres, probability = _peaks(0.5 + 0.5 * np.tanh(0.5 * logits))
-    # Noise alone gives the odd unsure peak. An ECG, however noisy, also gives sure ones.
-    sure = centres[probability > _SURE]
+    return _energy_centres(slopes, centres[_is_credible(centres, probability > _SURE, signal.shape[1])])
+
+
+def _is_credible(centres: np.ndarray, is_sure: np.ndarray, length: int) -> np.ndarray:
+    """Noise alone gives the odd unsure peak. An ECG, however noisy, also gives sure ones, and no long silences."""
+    sure = centres[is_sure]
     sure_nearby = np.searchsorted(sure, centres + _NEARBY) - np.searchsorted(sure, centres - _NEARBY)
-    return _energy_centres(slopes, centres[sure_nearby >= min(_LEAST_SURE, signal.shape[1] / RATE / 4)])
+    silences = np.diff(centres, prepend=0, append=length) > _SILENCE
+    return (sure_nearby >= min(_LEAST_SURE, length / RATE / 4)) & (is_sure | ~(silences[:-1] | silences[1:]))
 
 
 def centre_on_qrs(signal: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -88,20 +93,23 @@ def _compress(slopes: np.ndarray, scale: np.ndarray) -> None:
 @njit(cache=True, nogil=True, fastmath=True)
 def _pool(per_lead: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Maximum and mean, side by side, over the leads that have signal. Activations are never negative."""
-    n_leads, n_frames, width = per_lead.shape
-    pooled = np.zeros((n_frames, 2 * width), np.float32)
+    n_leads, n_frames, _ = per_lead.shape
+    pooled = np.empty((n_frames, 2 * LANES), np.float32)
+    most, total = np.empty(_SCALE_FRAMES * LANES, np.float32), np.empty(_SCALE_FRAMES * LANES, np.float32)
     for index in range(scale.shape[1]):
-        count = 0
-        for lead in range(n_leads):
-            count += scale[lead, index] > 0
-        share = np.float32(1 / max(count, 1))
+        first, count = index * _SCALE_FRAMES, 0
+        for i in range(len(most)):
+            most[i] = total[i] = 0
         for lead in range(n_leads):
             if scale[lead, index] > 0:
-                for frame in range(index * _SCALE_FRAMES, min((index + 1) * _SCALE_FRAMES, n_frames)):
-                    for channel in range(width):
-                        value = per_lead[lead, frame, channel]
-                        pooled[frame, channel] = max(pooled[frame, channel], value)
-                        pooled[frame, np.uint64(width + channel)] += share * value
+                values, count = per_lead[lead, first : first + _SCALE_FRAMES].reshape(-1), count + 1
+                for i in range(len(values)):
+                    most[i], total[i] = max(most[i], values[i]), total[i] + values[i]
+        share, out = np.float32(1 / max(count, 1)), pooled[first : first + _SCALE_FRAMES].reshape(-1)
+        for frame in range(len(out) // (2 * LANES)):
+            for i in range(LANES):
+                out[2 * frame * LANES + i] = most[frame * LANES + i]
+                out[(2 * frame + 1) * LANES + i] = share * total[frame * LANES + i]
     return pooled
 
 

@@ -24,9 +24,11 @@ class Fault(NamedTuple):
 
 def find_faults(raw: np.ndarray, fs: float) -> list[Fault]:
     """Faults in `raw` (samples, leads), by lead and then by time, in samples."""
-    faults = []
+    faults, shortest, raw = [], max(round(_CLIPPED * fs), 4), read_only(raw)
+    probes = raw.take(np.arange(0, len(raw), shortest // 2), axis=0)  # a run holds two in a row at least
     for lead in range(raw.shape[1]):
-        runs = _constant_runs(read_only(raw), lead, max(round(_CLIPPED * fs), 4), round(fs))
+        suspects = np.flatnonzero(probes[1:, lead] == probes[:-1, lead]) * (shortest // 2)
+        runs = _constant_runs(raw, lead, suspects, shortest, round(fs))
         if not len(runs):
             continue
         starts, stops, is_rail = runs[:, 0], runs[:, 1], runs[:, 2] > 0
@@ -52,21 +54,22 @@ def _joined(lead: int, starts: np.ndarray, stops: np.ndarray, is_blinding: np.nd
     return faults
 
 
-@njit(cache=True, nogil=True)
-def _constant_runs(raw: np.ndarray, lead: int, shortest: int, second: int) -> np.ndarray:
+@njit(cache=True, nogil=True, error_model="numpy")
+def _constant_runs(raw: np.ndarray, lead: int, suspects: np.ndarray, shortest: int, second: int) -> np.ndarray:
     """Rows of (start, stop, is at a rail). A rail is the extreme of the seconds around, and far from their mean."""
-    length, step = len(raw), shortest // 2
-    runs, count, at = np.empty((length // shortest + 1, 3), np.int64), 0, 0
-    while at + step < length:
+    length = len(raw)
+    runs, count, stop = np.empty((len(suspects), 3), np.int64), 0, 0
+    for at in suspects:
+        if at < stop:
+            continue
         value, start, stop = raw[at, lead], at, at + 1
-        if raw[at + step, lead] == value:
-            while stop < length and raw[stop, lead] == value:
-                stop += 1
-            while start > 0 and raw[start - 1, lead] == value:
-                start -= 1
+        while stop < length and raw[stop, lead] == value:
+            stop += 1
+        while start > 0 and raw[start - 1, lead] == value:
+            start -= 1
         if stop - start >= shortest:
             above = below = total = seen = 0.0
-            for side in range(max(start - second, 0), min(stop + second, length), step // 2):
+            for side in range(max(start - second, 0), min(stop + second, length), shortest // 4):
                 difference = raw[side, lead] - value
                 if np.isfinite(difference):
                     above, below = max(above, difference), max(below, -difference)
@@ -74,5 +77,4 @@ def _constant_runs(raw: np.ndarray, lead: int, shortest: int, second: int) -> np
             is_rail = min(above, below) == 0 and abs(total) / seen > max(0.3 * (above + below), 0.1)
             runs[count, 0], runs[count, 1], runs[count, 2] = start, stop, is_rail
             count += 1
-        at = max(stop, at + step)
     return runs[:count]

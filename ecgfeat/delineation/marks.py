@@ -11,10 +11,12 @@ from ecgfeat.delineation.waves import BEFORE, LENGTH, mark_templates
 
 ONSET, END, T_ONSET, T_PEAK, T_END = range(5)
 _MS = RATE / 1000  # working samples
-_GROUP = 72  # successive beats of a family that share a template
+_GROUP = 96  # successive beats of a family that share a template
 _QRS_WINDOW = (-72 * _MS, 0.0, 72 * _MS)
 _QRS_EXPECTED = (40 * _MS, 1e-6)
 _T_EXPECTED = (14 * _MS, 0.012)  # shift and stretch of one beat's T wave against its template
+_STRETCH_SEEN = 0.4 * _MS  # error of the shift at which the fit shows half of a stretch
+_STRETCH_PER_SHIFT = 0.35  # 1 if the whole QT interval stretched evenly
 _T_MARGIN = 36 * _MS
 _LEAST_T = 0.012  # of the QRS
 _LEAST_T_GAIN, _MOST_T_ERROR = 0.15, 40 * _MS
@@ -195,7 +197,10 @@ def _fit_t_waves(
     next_onset = np.append(centres[1:] + np.nan_to_num(per_beat[1:, ONSET], nan=-60 * _MS), signal.shape[1])
     window = (first, pivot, np.minimum(last, next_onset - centres - 8 * _MS))
     fit = fit_templates(signal, centres, templates, group_of, window, _T_EXPECTED)
-    per_beat[:, T_ONSET:] += fit.shift[:, None] + fit.stretch[:, None] * (per_beat[:, T_ONSET:] - pivot[:, None])
+    # A later wave is also a longer one. Noise hides the stretch first, so part of it is then read from the shift.
+    hidden = fit.error**2 / (fit.error**2 + _STRETCH_SEEN**2)
+    stretch = fit.stretch + hidden * _STRETCH_PER_SHIFT * fit.shift / np.maximum(pivot, 100 * _MS)
+    per_beat[:, T_ONSET:] += fit.shift[:, None] + stretch[:, None] * (per_beat[:, T_ONSET:] - pivot[:, None])
     is_seen = (fit.gain > _LEAST_T_GAIN) & (fit.error < _MOST_T_ERROR) & (window[2] > pivot)
     per_beat[~is_seen, T_ONSET:] = np.nan
     return fit.noise

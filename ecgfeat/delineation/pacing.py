@@ -29,6 +29,7 @@ def _has_stimulus(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.nda
     offsets = np.arange(-round(_BEFORE * fs), round(_AFTER * fs))
     beats = raw.take(np.round(onsets * fs).astype(int)[:, None] + offsets, axis=0, mode="clip")
     beats = np.ascontiguousarray(beats.transpose(0, 2, 1), np.float32)
+    beats[np.isinf(beats)] = np.nan
     step, times = max(1, round(_FINE * fs)), offsets / fs
     fine, coarse = _bend(beats, step), _bend(beats, 4 * step)
     noise = np.sort(fine, axis=1)[:, len(times) * 3 // 4] + 1e-3

@@ -7,6 +7,7 @@ import numpy as np
 
 _PHASES = 64  # fractional delays per sample
 _FEWEST_TAPS = 18
+_PIECE = 8192  # samples
 _SHORTEST_REACH = 0.05  # s; a shorter kernel would widen the notch
 
 
@@ -21,6 +22,14 @@ def sample_filtered(
     leads = np.require(signal.T, np.float32, ["C", "W"])
     values = _convolve_at(leads, np.ravel(times) * fs, _kernels(fs, lowpass, mains))
     return values.reshape(*np.shape(times), len(leads))
+
+
+def by_lead(signal: np.ndarray) -> np.ndarray:
+    """`signal` in the memory layout that `sample_filtered` works on, for many calls on one signal."""
+    out = np.empty(signal.shape, np.float32, order="F")
+    for start in range(0, len(signal), _PIECE):  # each piece is fetched from memory once, not once per lead
+        out[start : start + _PIECE] = signal[start : start + _PIECE]
+    return out
 
 
 def filter_reach(lowpass: float) -> float:

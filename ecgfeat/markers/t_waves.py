@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 from scipy.fft import dct
 from scipy.interpolate import CubicSpline
 
-from ecgfeat.dsp.filters import filter_reach, sample_filtered
+from ecgfeat.dsp.filters import by_lead, filter_reach, sample_filtered
 from ecgfeat.recording import Recording
 from ecgfeat.recording.leads import FRANK_LEADS
 
@@ -40,8 +41,8 @@ def read_filtered(recording: Recording, r_peak: np.ndarray, lowpass: float, main
     fs, reach = recording.fs, _BEAT_REACH + filter_reach(lowpass)
     first = max(0, int((r_peak[0] - reach) * fs))
     signal = recording._samples(first, int((r_peak[-1] + reach) * fs), FRANK_LEADS)
-    by_lead = np.asfortranarray(signal, np.float32)
-    return lambda times: sample_filtered(by_lead, fs, times - first / fs, lowpass, mains)
+    leads = by_lead(signal)
+    return lambda times: sample_filtered(leads, fs, times - first / fs, lowpass, mains)
 
 
 def spline_baseline(block: Block, has_knot: np.ndarray) -> Sampler:
@@ -90,27 +91,58 @@ def high_frequency_noise(waves: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
     The cosine transform of the window alone is used, because a running high-pass would ring with the QRS.
     """
-    power = (_COSINES @ waves) ** 2
+    power = (waves.mT.reshape(-1, N_POINTS) @ _COSINES.T).reshape(len(waves), -1, N_POINTS) ** 2
     is_high = np.arange(N_POINTS) * (N_POINTS - 1) / N_POINTS >= 2 * _NOISE_BAND_START * lengths[:, None]
-    return np.sqrt(is_high[:, None, :].astype(float) @ power / N_POINTS).sum(axis=(1, 2))
+    return np.sqrt(np.einsum("blp,bp->bl", power, is_high / N_POINTS)).sum(axis=1)
 
 
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def pair_noise(waves: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """How far each wave differs from the one before in ways that no turn or gain explains, in degrees.
 
     The difference of the two waves is freed of its mean and of the shapes of the pair's three leads. Its RMS across
     the direction of the T vector, over that vector's length, is proportional to the error of their angle.
     """
-    centred = waves - mean_vectors(waves)[:, None]
-    change, shapes, pair = centred[1:] - centred[:-1], centred[1:] + centred[:-1], (vectors[1:] + vectors[:-1]) / 2
-    gram, overlap = shapes.mT @ shapes, shapes.mT @ change
-    # Leads much weaker than the T wave hold mostly noise, which must stay in.
-    gram += (1e-3 * np.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-30) * np.eye(3)
-    change -= shapes @ np.linalg.solve(gram, overlap)
-    scatter, length2 = change.mT @ change / N_POINTS, np.sum(pair**2, axis=1)
-    length2[length2 == 0] = np.nan
-    across = np.trace(scatter, axis1=1, axis2=2) - np.einsum("bi,bij,bj->b", pair, scatter, pair) / length2
-    return np.concatenate([[np.nan], np.degrees(np.sqrt(np.maximum(across, 0) / (2 * length2)))])
+    noise, rows = np.empty(len(waves)), np.empty((6, N_POINTS + 3))  # three shapes, then three changes
+    for beat in range(len(waves)):
+        size = length2 = 0.0
+        for lead in range(3):
+            own_mean = other_mean = 0.0
+            for point in range(N_POINTS):
+                own_mean += _TRAPEZOID[point] * waves[beat, point, lead]
+                other_mean += _TRAPEZOID[point] * waves[beat - 1, point, lead]
+            for point in range(N_POINTS):
+                own, other = waves[beat, point, lead] - own_mean, waves[beat - 1, point, lead] - other_mean
+                rows[lead, point], rows[3 + lead, point] = own + other, own - other
+                size += (own + other) ** 2
+            length2 += (vectors[beat, lead] + vectors[beat - 1, lead]) ** 2 / 4
+        # A ridge, as three more columns: leads much weaker than the T wave hold mostly noise, which must stay in.
+        for row in range(6):
+            for lead in range(3):
+                rows[row, N_POINTS + lead] = np.sqrt(1e-3 * size + 1e-30) * (row == lead)
+        _project_out(rows, 3)
+        across = 0.0
+        for point in range(N_POINTS):
+            along = 0.0
+            for lead in range(3):
+                across += rows[3 + lead, point] ** 2
+                along += rows[3 + lead, point] * (vectors[beat, lead] + vectors[beat - 1, lead]) / 2
+            across -= along**2 / length2
+        noise[beat] = np.degrees(np.sqrt(abs(across) / (2 * N_POINTS * length2))) if beat else np.nan
+    return noise
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _project_out(rows: np.ndarray, count: int) -> None:
+    """Gram-Schmidt: free every later row of the first `count`."""
+    for first in range(count):
+        for later in range(first + 1, len(rows)):
+            power = overlap = 0.0
+            for i in range(rows.shape[1]):
+                power += rows[first, i] ** 2
+                overlap += rows[first, i] * rows[later, i]
+            for i in range(rows.shape[1]):
+                rows[later, i] -= overlap / power * rows[first, i]
 
 
 _COSINES = dct(np.eye(N_POINTS), axis=0, norm="ortho")

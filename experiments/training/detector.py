@@ -17,15 +17,16 @@ LENGTH = 2560  # working samples in one training segment
 _QRS_REACH = 0.075 * RATE
 _HIT, _MISS = 0.036 * RATE, 0.075 * RATE  # frames between these distances from a beat count as neither
 _HARD_SHARE = 0.5
+_LEFT_OUT = ("108", "114", "119", "203", "208", "217")  # hard records kept as a test; nstdb is made from 119
 
 
 class Detector(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.lead = nn.Sequential(stack.Layer(4, 16, taps=5), *(stack.Layer(16, 16, dilation=d) for d in (1, 2, 4, 8)))
+        self.lead = nn.Sequential(stack.Layer(4, 16, taps=5), *(stack.Layer(16, 16, dilation=d) for d in (2, 5)))
         self.trunk = nn.Sequential(
             stack.Layer(32, 16, taps=1),
-            *(stack.Layer(16, 16, dilation=d) for d in (1, 3, 9, 18, 27, 6, 2)),
+            *(stack.Layer(16, 16, dilation=d) for d in (1, 3, 9, 24, 5)),
             stack.Layer(16, 1, taps=1, is_head=True),
         )
 
@@ -142,8 +143,8 @@ class Batches:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=24000)
-    parser.add_argument("--leave-out", nargs="*", default=[], metavar="RECORD")
+    parser.add_argument("--steps", type=int, default=10000)
+    parser.add_argument("--leave-out", nargs="*", default=_LEFT_OUT, metavar="RECORD")
     parser.add_argument("--output", type=Path, default=WEIGHTS / "detector.npz")
     options = parser.parse_args()
     torch.manual_seed(0)

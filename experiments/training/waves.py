@@ -1,6 +1,7 @@
 """Train the wave-marking networks: `python -m experiments.training.waves`.
 
-Each member of the ensemble leaves out another fifth of the records, which `experiments.delineation` scores it on.
+Each member of the ensemble leaves out another fifth of the records, which `experiments.delineation_accuracy` scores
+it on. Training for longer scores worse there.
 """
 
 import argparse
@@ -21,7 +22,8 @@ from experiments.training.corpus import Example, log_uniform
 
 _SPAN = np.arange(-150, 450)  # samples kept around a beat, with room for warping
 _QRS = slice(150 - 25, 150 + 25)
-_TARGET_SD = np.array([0.004, 0.005, 0.012, 0.008, 0.009])[:, None]  # s
+_GRAFTED = (0.35, 0.0)  # share of the examples, for even and odd members: variety helps the ensemble
+_TARGET_SD = 1.1 * np.array([0.004, 0.005, 0.012, 0.008, 0.009])[:, None]  # s
 
 
 @dataclass
@@ -60,11 +62,24 @@ def _ramp(start: float, stop: float) -> np.ndarray:
     return np.clip((_SPAN - start) / (stop - start), 0, 1)
 
 
+def _graft(rng: np.random.Generator, first: Template, second: Template) -> Template:
+    """The QRS of one patient with the ST segment and T wave of another, so that neither gives the other away."""
+    shift = first.marks[1] - second.marks[1]
+    parts = [first.signal, corpus.sample_at(second.signal, np.arange(len(_SPAN)) - shift)]
+    for index, onset in enumerate((first.marks[0], second.marks[0] + shift)):
+        parts[index] = parts[index] - corpus.sample_at(parts[index], onset - _SPAN[0])[:, None]
+    gain = np.ptp(parts[0][:, _QRS], axis=1).mean() / np.ptp(second.signal[:, _QRS], axis=1).mean()
+    join = first.marks[1] + rng.uniform(2, 6)
+    step = corpus.sample_at(parts[0] - gain * parts[1], join - _SPAN[0])[:, None] * (1 - _ramp(join, join + 50))
+    signal = parts[0] + (gain * parts[1] + step - parts[0]) * _ramp(join, join + 8)
+    return Template(signal, np.append(first.marks[:2], second.marks[2:] + shift), second.rr + shift)
+
+
 def _vary(rng: np.random.Generator, template: Template) -> tuple[np.ndarray, np.ndarray, float, int]:
     """The template in other leads, with another T size, other durations and noise; its marks, RR and lead count."""
     signal, marks, rr = template.signal, template.marks.copy(), template.rr
-    n_leads = len(signal) if rng.random() < 0.55 else int(rng.choice([1, 2, 3, 8] if len(signal) > 2 else [1, 2, 2]))
-    n_leads = int(rng.choice([1, 2, 3, 12])) if len(signal) == 3 else n_leads
+    n_leads = len(signal) if rng.random() < 0.55 else int(rng.choice([1, 2, 3, 8, 8] if len(signal) > 2 else [1, 2, 2]))
+    n_leads = int(rng.choice([1, 2, 3, 3, 12])) if len(signal) == 3 else n_leads
     signal = corpus.random_leads(rng, signal, n_leads) * np.exp(rng.normal(0, 0.35, (n_leads, 1)))
     onset, end = marks[:2]
     t_end = marks[4] if np.isfinite(marks[4]) else max(end + 20, min(0.42 * np.sqrt(rr * RATE), 0.8 * rr))
@@ -93,12 +108,14 @@ def _vary(rng: np.random.Generator, template: Template) -> tuple[np.ndarray, np.
     return signal, marks, (warped[4] - warped[1]) / RATE * np.exp(rng.normal(0, 0.04)), n_leads
 
 
-def _batch(rng: np.random.Generator, sources: list[list[list[Template]]], size: int) -> tuple[np.ndarray, np.ndarray]:
+def _batch(
+    rng: np.random.Generator, sources: list[list[list[Template]]], size: int, grafted: float
+) -> tuple[np.ndarray, np.ndarray]:
     signals, rest = np.zeros((size, 12, waves.LENGTH), np.float32), []
     for item in range(size):
-        source = sources[rng.choice(3, p=[0.4, 0.42, 0.18])]
-        record = source[rng.integers(len(source))]
-        signal, *others = _vary(rng, record[rng.integers(len(record))])
+        source = sources[rng.choice(3, p=[0.38, 0.47, 0.15])]
+        one, other = (source[index][rng.integers(len(source[index]))] for index in rng.integers(len(source), size=2))
+        signal, *others = _vary(rng, _graft(rng, one, other) if rng.random() < grafted else one)
         signals[item, : len(signal)] = signal
         rest.append(others)
     marks, rr, n_leads = (np.array(column) for column in zip(*rest, strict=True))
@@ -121,19 +138,19 @@ def _train_member(member: int, sources: list[list[list[Template]]], steps: int) 
     rng = np.random.default_rng(member)
     hidden = (stack.Layer(32, 32, dilation=dilation) for dilation in (1, 2, 4, 8, 16, 3, 1))
     layers = [stack.Layer(34, 32), *hidden, stack.Layer(32, 11, taps=1, is_head=True)]
-    model = nn.Sequential(nn.Dropout1d(0.05), *layers)
+    model = nn.Sequential(nn.Dropout1d(0.1), *layers)
 
     def batch_loss() -> torch.Tensor:
-        frames, marks = _batch(rng, sources, 32)
+        frames, marks = _batch(rng, sources, 32, _GRAFTED[member % 2])
         return _loss(model(torch.from_numpy(frames).transpose(1, 2)), marks)
 
-    stack.train(model, batch_loss, steps, rate=8e-3, decay=0.15)
+    stack.train(model, batch_loss, steps, rate=8e-3, decay=0.5)
     return stack.export("waves", layers)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=3000)
+    parser.add_argument("--steps", type=int, default=2200)
     parser.add_argument("--members", type=int, nargs="+", default=range(len(waves.ENSEMBLE)))
     parser.add_argument("--folder", type=Path, default=WEIGHTS)
     options = parser.parse_args()

@@ -26,7 +26,7 @@ def test_seams_lose_and_double_no_beat(monkeypatch, fs):
 
 def test_a_block_without_beats_is_a_gap(monkeypatch):
     monkeypatch.setattr(whole, "_BLOCK", 20)
-    recording, truth = simulate_ecg(160, fs=250)
+    recording, _ = simulate_ecg(160, fs=250)
     signal = recording.read()
     signal[35 * 250 : 125 * 250] = 0
     beats = Delineator().transform([Recording(signal, 250, recording.leads)])[0].beats

@@ -94,7 +94,7 @@ def test_ectopic_beats_are_labelled_and_marked():
 
 def test_bigeminy_keeps_the_narrow_beat_as_normal():
     labels = np.array(list("VN" * 20 + "V"))
-    recording, truth = render_ecg(np.cumsum(np.where(labels == "V", 0.55, 1.1)), fs=250, labels=labels, qt=0.38)
+    recording, _ = render_ecg(np.cumsum(np.where(labels == "V", 0.55, 1.1)), fs=250, labels=labels, qt=0.38)
     assert list(delineated(recording).beats["label"]) == list(labels)
 
 

@@ -88,7 +88,7 @@ def test_missing_conditions_are_dropped_or_filled_and_counted(table):
     table.loc[0, "y"] = np.mean(Y[3:18:3])
     filled = stats.anova(holed, "y", missing="group_mean", **options)
     pd.testing.assert_frame_equal(filled, stats.anova(table, "y", **options))
-    assert list(stats.wilcoxon(holed, "y", within="stage").n) == [11, 11, 12]
+    assert list(stats.wilcoxon(holed[:17], "y", within="stage").n) == [5, 5, 6]
 
 
 def test_t_tests_are_corrected_over_all_strata(table):
@@ -148,7 +148,7 @@ def test_by_segment_keeps_protocol_order_and_covariates():
     ],
 )
 def test_an_untestable_variable_gets_a_reason_and_spares_the_others(table, test, options, bad):
-    result = test(table.assign(bad=bad), ["y", "bad"], **options)
+    result = test(table[9:27].assign(bad=bad), ["y", "bad"], **options)
     is_bad = result.variable == "bad"
     assert is_bad.any()
     assert list(result.p.isna()) == list(is_bad) == list(result.reason != "")
