@@ -44,7 +44,8 @@ def run_once(
         (measured,) = DTSeries(vector, on_error="raise").transform([noisy])
         found = PRDExtractor(diagnostics=True, random_state=seed).transform([measured]).iloc[0].to_dict()
         error = (measured.beats["dt"] - np.interp(measured.beats["r_peak"], times, dt)).abs().median()
-        rows.append(case | found | {"vector": vector, "dt_error": error})
+        unshrunk = PRDExtractor(shrink_noise=False).transform([measured])["prd"][0]
+        rows.append(case | found | {"vector": vector, "dt_error": error, "unshrunk": unshrunk})
     return rows
 
 
@@ -84,8 +85,12 @@ def direction_errors(data: Path) -> pd.Series:
 
 def tables(runs: pd.DataFrame) -> dict[str, pd.DataFrame]:
     runs = runs.assign(significant=runs["prd_p"] < 0.05, ratio=runs["prd"] / runs["truth"].where(runs["swing"] > 0))
+    runs = runs.assign(at_most_03=runs["prd"] <= 0.3, square_error=(runs["prd"] - runs["truth"]) ** 2)
+    runs = runs.assign(unshrunk_square_error=(runs["unshrunk"] - runs["truth"]) ** 2)
     noisy, clean = runs.query("gain > 0 and path != 'still'"), runs.query("gain == 0")
-    means = {name: (name, "mean") for name in ("truth", "prd", "ratio", "prd_floor", "dt_error", "significant")}
+    names = ["truth", "prd", "ratio", "unshrunk", "at_most_03", "prd_floor", "dt_error", "significant"]
+    means = {name: (name, "mean") for name in names}
+    squares = ["square_error", "unshrunk_square_error"]
     means["runs"] = ("prd", "size")
     by_vector = clean.pivot(index=["beats", "marks", "record", "path"], columns="vector", values="prd")
     agreement = by_vector["matched"] / by_vector["mean"]
@@ -95,6 +100,7 @@ def tables(runs: pd.DataFrame) -> dict[str, pd.DataFrame]:
     holds = expected.between(simulated["prd_ci_low"], simulated["prd_ci_high"])
     return {
         "Under noise": noisy.groupby(["beats", "swing", "vector"]).agg(**means),
+        "RMS error": noisy.query("vector == 'matched'").groupby(["beats", "swing"])[squares].mean() ** 0.5,
         "By path": runs.query("gain > 0 and swing in (0, 2)")
         .groupby(["swing", "beats", "path", "vector"])
         .agg(**means),

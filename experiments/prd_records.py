@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from ecgfeat import Delineator, DTSeries, PRDExtractor, Recording, VCGTransformer, read_recording
@@ -33,9 +34,14 @@ def measure(recording: Recording, vector: str, data: Path) -> dict[str, float]:
     (measured,) = with_dt([frank], vector)
     row = extractor.transform([measured]).iloc[0][["prd", "prd_floor", "prd_p", "prd_t_amplitude"]].to_dict()
     extractor.set_params(diagnostics=False)
+    unshrunk = clone(extractor).set_params(shrink_noise=False)
+    row["unshrunk"] = unshrunk.transform([measured])["prd"][0]
     noisy = with_dt([with_noise(frank, data, rng) for _ in range(_NOISE_DRAWS)], vector)
     row["with_noise"] = extractor.transform(noisy)["prd"].median()
     row["noise_change"] = row["with_noise"] - row["prd"]
+    row["unshrunk_with_noise"] = unshrunk.transform(noisy)["prd"].median()
+    row["unshrunk_change"] = row["unshrunk_with_noise"] - row["unshrunk"]
+    row["noise_change_size"], row["unshrunk_change_size"] = abs(row["noise_change"]), abs(row["unshrunk_change"])
     if set(STANDARD_LEADS) <= set(recording.leads):
         (derived,) = with_dt([only(recording, STANDARD_LEADS)], vector)
         row["from_12_leads"] = extractor.transform([derived])["prd"][0]

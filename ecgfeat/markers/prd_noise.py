@@ -15,9 +15,9 @@ from ecgfeat.markers.prd import Summary
 from ecgfeat.markers.prd_windows import Windows
 
 FEWEST_ANGLES = 40
+BAND = (0.008, 0.125)  # cycles per beat; PRD's 0.025 to 0.1 Hz at heart rates from 50 to 190
 
 _STRETCH = 1500  # angles that share one noise model
-_BAND = (0.008, 0.125)  # cycles per beat; PRD's 0.025 to 0.1 Hz at heart rates from 50 to 190
 _NOISE_SMOOTHING = 7  # beats
 _STEEPEST = 3.0  # degrees of dT per degree of dt_noise; noise alone gives at most about 1.7
 _SLACK = 2.0  # standard errors
@@ -36,16 +36,17 @@ def noise_statistics(
     summary: Summary, windows: Windows, noise: AngleNoise, count: int, rng: np.random.Generator
 ) -> dict[str, float]:
     """`floor`, `p`, `ci_low` and `ci_high` of the least PRD over the windows, from `count` series of each kind."""
-
-    def least(series: Iterator[np.ndarray]) -> np.ndarray:
-        values = [np.fmin.reduce(summary.values(windows.times, dt, windows.measured_spans)) for dt in series]
-        return np.nan_to_num(values)  # a series without an anchor has no oscillation
-
     prd = np.nanmin(windows.prd)
-    null = least(null_series(windows.dt, noise, count, rng))
-    margin = ndtri(0.975) * least(resampled_series(windows.dt, count // 2, rng)).std(ddof=1)
+    null = least_prd(summary, windows, null_series(windows.dt, noise, count, rng))
+    margin = ndtri(0.975) * least_prd(summary, windows, resampled_series(windows.dt, count // 2, rng)).std(ddof=1)
     p = (1 + np.sum(null >= prd - 1e-9)) / (1 + count)
     return {"floor": float(np.median(null)), "p": p, "ci_low": max(prd - margin, 0), "ci_high": prd + margin}
+
+
+def least_prd(summary: Summary, windows: Windows, series: Iterator[np.ndarray]) -> np.ndarray:
+    """Each series' least PRD over the recording's measured windows."""
+    values = [np.fmin.reduce(summary.values(windows.times, dt, windows.measured_spans)) for dt in series]
+    return np.nan_to_num(values)  # a series without an anchor has no oscillation
 
 
 def null_band(
@@ -78,11 +79,11 @@ class _NullModel:
         scores[order] = ndtri((np.arange(len(dt)) + 0.5) / len(dt))
         self._spectrum = rfft(scores, norm="ortho")
         frequencies = rfftfreq(len(dt))
-        self._is_fast = frequencies >= _BAND[1]
-        self._in_band = (frequencies >= _BAND[0]) & ~self._is_fast
-        shapes = 1 + np.cos(2 * np.pi * frequencies)[:, None] * [1, -1]
+        self._is_fast = frequencies >= BAND[1]
+        self._in_band = (frequencies >= BAND[0]) & ~self._is_fast
+        shapes = spectrum_shapes(frequencies)
         self._band_shapes = shapes[self._in_band]
-        self._fit, self._fit_error = _fit_spectrum(shapes[self._is_fast], np.abs(self._spectrum[self._is_fast]) ** 2)
+        self._fit, self._fit_error = fit_spectrum(shapes[self._is_fast], np.abs(self._spectrum[self._is_fast]) ** 2)
         # Breathing can raise the fast components broadly, but noise cannot exceed all that the band holds.
         most = np.mean(np.abs(self._spectrum[self._in_band]) ** 2) * (1 + _SLACK / np.sqrt(self._in_band.sum()))
         self._band_shapes *= most / max(np.mean(self._band_shapes @ self._fit), most)
@@ -121,7 +122,12 @@ def _follow_noise(dt: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.nda
     return level, np.maximum(fitted(distances), 0.25 * distances.mean() + 1e-12)
 
 
-def _fit_spectrum(shapes: np.ndarray, periodogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def spectrum_shapes(frequencies: np.ndarray) -> np.ndarray:
+    """The columns 1 + cos 2πf and 1 − cos 2πf, for f in cycles per beat."""
+    return 1 + np.cos(2 * np.pi * frequencies)[:, None] * [1, -1]
+
+
+def fit_spectrum(shapes: np.ndarray, periodogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Whittle's estimate of the shapes' weights, and a square root of its covariance. Peaks (breathing) are cut."""
     usual = np.median(periodogram) / np.log(2) + 1e-12
     fitted = np.full(len(periodogram), usual)

@@ -73,6 +73,7 @@ def _page(recording: Recording, steps: dict[str, Any], notes: list[str], setting
         prd=rows["prd"],
         prd_unit=unit_of("prd", steps["prd"]),
         is_matched=steps["dt"].vector == "matched",
+        is_shrunk=steps["prd"].shrink_noise and steps["prd"].method == "prsa",
         strips=figures.strips(shown, vectors, windows),
         rejections=None if vectors is None else _rejections(vectors),
         beat=figures.beat_figures(shown, vectors),

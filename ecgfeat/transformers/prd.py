@@ -10,6 +10,7 @@ import pywt
 from ecgfeat.errors import EcgfeatError, MeasurementError
 from ecgfeat.markers.prd import Summary
 from ecgfeat.markers.prd_noise import FEWEST_ANGLES, AngleNoise, noise_statistics, null_band
+from ecgfeat.markers.prd_shrinkage import prd_from_noise, shrink
 from ecgfeat.markers.prd_windows import Windows, measure_windows, usable_angles
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats, rr_intervals
@@ -62,6 +63,11 @@ class PRDExtractor(Extractor):
         Least share of a window's time that must have angles. Our addition.
     require_sinus : bool
         Refuse atrial fibrillation and paced rhythm, as the papers do.
+    shrink_noise : bool
+        For "prsa" after `DTSeries(vector="matched")` only; other methods and series are never changed. Report
+        PRD / (1 + (1.2 · N / PRD)⁸), where N is the PRD that the measured noise `dt_noise` gives alone. This keeps 19%
+        of a PRD equal to N and 98% of one twice as large, so a true PRD near N is pulled down too. The windows, the
+        floor and the interval go through the same formula, and `prd_p` is unchanged. Our addition.
     n_surrogates : int
         Simulated series behind the noise floor and p-value, and resamples behind the interval.
     random_state : int
@@ -100,6 +106,7 @@ class PRDExtractor(Extractor):
         resample_rate: float = 2.0,
         min_usable: float = 0.5,
         require_sinus: bool = True,
+        shrink_noise: bool = True,
         n_surrogates: int = 199,
         random_state: int = 0,
         diagnostics: bool = False,
@@ -122,6 +129,7 @@ class PRDExtractor(Extractor):
         self.resample_rate = resample_rate
         self.min_usable = min_usable
         self.require_sinus = require_sinus
+        self.shrink_noise = shrink_noise
         self.n_surrogates = n_surrogates
         self.random_state = random_state
         self.diagnostics = diagnostics
@@ -132,15 +140,17 @@ class PRDExtractor(Extractor):
 
     def windows(self, recording: Any) -> pd.DataFrame:
         """One recording's windows: `start` and `stop` (seconds), `prd` (NaN where unusable) and `usable_share`."""
-        found = self._windows(self._open(recording))
+        recording = self._open(recording)
+        found = self._windows(recording)
+        prd = shrink(found.prd, self._prd_from_noise(recording, found))
         start, stop = found.edges.T
-        return pd.DataFrame({"start": start, "stop": stop, "prd": found.prd, "usable_share": found.usable_share})
+        return pd.DataFrame({"start": start, "stop": stop, "prd": prd, "usable_share": found.usable_share})
 
     def curve(self, recording: Any) -> pd.DataFrame:
         """The PRSA curve of one recording's least window, in degrees, indexed by `beat` from the anchor.
 
         `dt` is the curve. `noise_low` and `noise_high` hold, at each beat, 95% of the curves that the recording's
-        noise gives without an oscillation, moved to the same mean.
+        noise gives without an oscillation, moved to the same mean. `shrink_noise` does not apply to them.
         """
         recording = self._open(recording)
         if self.method == "wavelet":
@@ -184,6 +194,7 @@ class PRDExtractor(Extractor):
         check_number("resample_rate", self.resample_rate, at_least=2 * self.max_frequency)
         check_number("min_usable", self.min_usable, at_least=0, at_most=1)
         check_flag("require_sinus", self.require_sinus)
+        check_flag("shrink_noise", self.shrink_noise)
         check_number("n_surrogates", self.n_surrogates, at_least=19, integer=True)
         check_number("random_state", self.random_state, at_least=0, integer=True)
 
@@ -206,22 +217,36 @@ class PRDExtractor(Extractor):
         return measure_windows(recording, dt, self._summary(), length, self.step, self.min_usable)
 
     def _null_arguments(self, recording: Recording, windows: Windows) -> tuple[Any, ...]:
-        degrees = recording._require_beats().get("dt_noise", np.full(len(windows.dt), np.nan))
-        noise = AngleNoise(degrees, is_bias_removed=recording._notes.get("dt_vector") == "matched")
-        return self._summary(), windows, noise, self.n_surrogates, np.random.default_rng(self.random_state)
+        rng = np.random.default_rng(self.random_state)
+        return self._summary(), windows, _angle_noise(recording), self.n_surrogates, rng
+
+    def _prd_from_noise(self, recording: Recording, windows: Windows) -> float:
+        """Zero where nothing is to be shrunk. Only the matched vector's `dt_noise` is a standard error."""
+        noise = _angle_noise(recording)
+        applies = self.shrink_noise and self.method == "prsa" and noise.is_bias_removed
+        return prd_from_noise(self._summary(), windows, noise.degrees) if applies else 0.0
 
     def _measure(self, recording: Recording) -> Mapping[str, Any]:
         if not self.diagnostics:
-            return {"prd": np.nanmin(self._windows(recording).prd)}
+            windows = self._windows(recording)
+            return {"prd": shrink(np.nanmin(windows.prd), self._prd_from_noise(recording, windows))}
         found: dict[str, Any] = _signal_quality(recording._require_beats("dt"), self.require_sinus)
         try:
             windows = self._windows(recording)
         except MeasurementError as error:
             return found | {"prd_windows": 0, "reason": str(error)}
+        from_noise = self._prd_from_noise(recording, windows)
         if np.isfinite(windows.dt).sum() >= FEWEST_ANGLES:
             statistics = noise_statistics(*self._null_arguments(recording, windows))
-            found |= {f"prd_{name}": value for name, value in statistics.items()}
-        return found | {"prd": np.nanmin(windows.prd), "prd_windows": len(windows.measured_spans)}
+            found["prd_p"] = statistics.pop("p")
+            found |= {f"prd_{name}": shrink(value, from_noise) for name, value in statistics.items()}
+        return found | {"prd": shrink(np.nanmin(windows.prd), from_noise), "prd_windows": len(windows.measured_spans)}
+
+
+def _angle_noise(recording: Recording) -> AngleNoise:
+    beats = recording._require_beats()
+    degrees = beats.get("dt_noise", np.full(len(beats["r_peak"]), np.nan))
+    return AngleNoise(degrees, is_bias_removed=recording._notes.get("dt_vector") == "matched")
 
 
 def _signal_quality(beats: Beats, require_sinus: bool) -> dict[str, float]:
