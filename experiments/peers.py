@@ -30,7 +30,10 @@ def neurokit_lead(signal: np.ndarray, fs: float) -> dict[str, np.ndarray]:
 
 
 def _neurokit(recording: Recording) -> Mapping[str, np.ndarray]:
-    return neurokit_lead(_lead(recording), int(recording.fs))
+    try:
+        return neurokit_lead(_lead(recording), int(recording.fs))
+    except (IndexError, ValueError):  # it found too few beats, which scores as none
+        return {}
 
 
 def _sleepecg(recording: Recording) -> Mapping[str, np.ndarray]:
