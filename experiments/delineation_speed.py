@@ -57,9 +57,7 @@ def holters(folder: Path) -> None:
         header, table = write_holter(folder / "holter", hours, leads, fs), folder / "features.csv"
         cost = measure([sys.executable, "-m", "ecgfeat", "extract", header, "--markers", "prd", "-o", table])
         prd = pd.read_csv(table)["prd"].item()
-        print(
-            f"simulated {hours} h, {leads}, {fs} Hz: {cost.wall_seconds:.1f} s, {cost.peak_mb:.0f} MB, PRD {prd:.2f}"
-        )
+        print(f"simulated {hours} h, {leads}, {fs} Hz: {cost.wall_seconds:.1f} s, {cost.peak_mb:.0f} MB, PRD {prd:.2f}")
 
 
 def main() -> None:

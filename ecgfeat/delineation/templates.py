@@ -65,7 +65,7 @@ def _level(beat: np.ndarray, ramp: np.ndarray) -> float:
     mean, slope = mean / np.float32(len(beat)), moment / power
     for i in range(len(beat)):
         beat[i] -= mean + slope * ramp[i]
-    return slope
+    return float(slope)
 
 
 @njit(cache=True, nogil=True, fastmath=True)

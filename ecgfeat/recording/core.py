@@ -84,7 +84,7 @@ class Recording:
         """Seconds of signal; without a signal, the time of the last beat."""
         if self._source is not None:
             return self._n_samples / self._fs
-        times = (self._columns or {}).get("r_peak", ())
+        times = (self._columns or {}).get("r_peak", np.empty(0))
         return float(times[-1]) if len(times) else 0.0
 
     @property

@@ -22,9 +22,10 @@ class Delineator(RecordingStep):
 
     - `r_peak`, `qrs_onset`, `qrs_end`, `t_onset`, `t_peak`, `t_end`: seconds, finer than a sample, NaN where not
       measurable. `r_peak` is the peak of the spatial magnitude, placed by aligning the beat to its template;
-    - `label`: "N" normal conduction and timing, "S" premature with a normal QRS, "V" ventricular, "Q" paced or doubtful;
-    - `noise`: mV RMS below 33 Hz, what the beat's template leaves unexplained after the QRS;
-    - `af`, `paced`, `gap_before`: in atrial fibrillation; paced; unreadable signal since the beat before.
+    - `label`: "N" normal, "S" premature with a normal QRS, "V" ventricular, "Q" paced or doubtful;
+    - `noise`: mV RMS below 33 Hz, what the beat's template leaves unexplained after the QRS; NaN for a
+      shape seen only once or twice;
+    - `af`, `paced`, `gap_before`: in atrial fibrillation; paced; unreadable signal, or over 4 s, since the beat before.
 
     Missing, clipped and flat stretches of a lead are left out, here and in all later steps. A recording with beats
     but no signal passes through unchanged. The method and its accuracy are in `docs/delineation.md`.

@@ -1,6 +1,7 @@
 """The networks' layers in PyTorch, their training loop, and export to the form that the package runs."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,7 +27,7 @@ class Layer(nn.Module):
         return x + y if self.is_residual else y
 
 
-def export(name: str, layers: Sequence[Layer]) -> dict[str, np.ndarray]:
+def export(name: str, layers: Sequence[Layer]) -> dict[str, Any]:
     """Arrays for `ecgfeat.delineation.network.load_stack`, with batch norm folded in."""
     arrays, layout = {}, []
     for index, layer in enumerate(layers):

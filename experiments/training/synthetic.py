@@ -130,8 +130,8 @@ def simulate(rng: np.random.Generator, duration: float = 24, ectopy: float | Non
         following = ventricular if rr > 0.45 and rng.random() < ectopy else normal
         factor = coupling if following is ventricular else 2 - coupling if shape is ventricular else 1
         if ectopy and rng.random() < 0.015:  # a pause, with the P waves that were not conducted
-            factor = rng.integers(2, 5)
-            for blocked in range(1, factor):
+            factor = float(rng.integers(2, 5))
+            for blocked in range(1, int(factor)):
                 p_wave.draw(signal, onset + blocked * rr)
         onset += max(rr * factor * np.exp(variability * rng.normal()), 0.92 * (shape.width + length), 0.26)
         shape = following

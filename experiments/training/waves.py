@@ -7,6 +7,7 @@ it on. Training for longer scores worse there.
 import argparse
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -133,7 +134,7 @@ def _loss(outputs: torch.Tensor, marks: np.ndarray) -> torch.Tensor:
     return placement + 0.5 * absence
 
 
-def _train_member(member: int, sources: list[list[list[Template]]], steps: int) -> dict[str, np.ndarray]:
+def _train_member(member: int, sources: list[list[list[Template]]], steps: int) -> dict[str, Any]:
     torch.manual_seed(member)
     rng = np.random.default_rng(member)
     hidden = (stack.Layer(32, 32, dilation=dilation) for dilation in (1, 2, 4, 8, 16, 3, 1))
