@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ecgfeat.delineation.conditioning import RATE, condition
 from ecgfeat.delineation.detection import centre_on_qrs, detect
 from ecgfeat.delineation.faults import Fault
 from ecgfeat.delineation.marks import END, ONSET, T_END, Marked, mark_beats
-from ecgfeat.delineation.pacing import paced_beats
+from ecgfeat.delineation.pacing import paced_beats, without_spikes
 from ecgfeat.recording.beats import FLAGS, MARKS, Beats
 
 _SAME_BEAT = 0.12 * RATE
@@ -41,6 +42,20 @@ class Block:
                 signal[fault.lead, int(fault.start / fs * RATE) : int(fault.stop / fs * RATE) + 1] = np.nan
         return cls(raw, fs, first / fs, signal, start)
 
+    @cached_property
+    def despiked(self) -> np.ndarray:
+        """The working signal without pacing stimuli."""
+        signal = condition(
+            without_spikes(self.raw, self.fs), self.fs, self.start - self.raw_start, self.signal.shape[1]
+        )
+        signal[np.isnan(self.signal)] = np.nan
+        return signal
+
+    @cached_property
+    def blind(self) -> np.ndarray:
+        """The working samples that no lead shows."""
+        return np.flatnonzero(np.isnan(self.signal).all(axis=0))
+
     def samples(self, seconds: np.ndarray) -> np.ndarray:
         return (seconds - self.start) * RATE
 
@@ -50,10 +65,19 @@ class Block:
 
 def delineate_block(block: Block, earlier: Beats | None, given: Beats | None) -> Table | None:
     """The block's beat table, or None without beats. `earlier` is the table of the block before, which overlaps."""
-    blind = np.flatnonzero(np.isnan(block.signal).all(axis=0))
-    centres = _detected(block.signal, blind) if given is None else block.samples(given["r_peak"])
-    if not len(centres):
-        return None
+    centres = _detected(block.signal, block.blind) if given is None else block.samples(given["r_peak"])
+    table = _measure(block, centres, earlier, given) if len(centres) else None
+    if table is None or given is not None or not table["paced"].any():
+        return table
+    # A tall stimulus can pass for a beat of its own.
+    confirmed = detect(block.despiked)
+    is_beat = np.searchsorted(confirmed, centres - _SAME_BEAT) < np.searchsorted(confirmed, centres + _SAME_BEAT)
+    if is_beat.all():
+        return table
+    return _measure(block, centres[is_beat], earlier, None) if is_beat.any() else None
+
+
+def _measure(block: Block, centres: np.ndarray, earlier: Beats | None, given: Beats | None) -> Table:
     earlier_peaks, was_normal = _seen_before(block, centres, earlier)
     if given is None:
         classes = classify(block.signal, centres, was_normal)
@@ -61,7 +85,14 @@ def delineate_block(block: Block, earlier: Beats | None, given: Beats | None) ->
     else:
         classes = classify(block.signal, centre_on_qrs(block.signal, centres), given["label"] == "N")
         label = given["label"]
-    marked = mark_beats(block.signal, *_families(classes, label), earlier_peaks)
+    aligned, family_of = _families(classes, label)
+    marked = mark_beats(block.signal, aligned, family_of, earlier_peaks)
+    onsets = np.where(np.isnan(marked.marks[:, ONSET]), marked.r_peak - 0.05 * RATE, marked.marks[:, ONSET])
+    raw_onsets, widths = block.seconds(onsets) - block.raw_start, (marked.marks[:, END] - onsets) / RATE
+    paced = paced_beats(block.raw, block.fs, raw_onsets, widths, classes)
+    if paced.any():  # a tall stimulus is the start of the QRS, but must not be its peak
+        peaks = mark_beats(block.despiked, aligned, family_of, earlier_peaks).r_peak
+        marked.r_peak = np.where(paced & (peaks > onsets) & (peaks < marked.marks[:, END]), peaks, marked.r_peak)
     if (np.diff(marked.r_peak) <= 0).any():  # two marks on one QRS
         is_tangled = np.convolve(np.diff(marked.r_peak) <= 0, np.ones(4))[1:-1] > 0
         marked.r_peak[is_tangled], marked.marks[is_tangled] = centres[is_tangled], np.nan
@@ -70,7 +101,7 @@ def delineate_block(block: Block, earlier: Beats | None, given: Beats | None) ->
         **{name: block.seconds(column) for name, column in zip(MARKS, marked.marks.T, strict=True)},
         "label": label,
         "noise": marked.noise,
-        **_rhythm(block, classes, marked, label, blind),
+        **_rhythm(block, classes, marked, label, onsets, paced),
     }
     if given is not None:
         return table | {"label": label} | {name: given[name] for name in FLAGS if name in given}
@@ -84,14 +115,18 @@ def _detected(signal: np.ndarray, blind: np.ndarray) -> np.ndarray:
     return centres[np.searchsorted(blind, centres - _QRS_CORE) == np.searchsorted(blind, centres + _QRS_CORE)]
 
 
-def _rhythm(block: Block, classes: Classes, marked: Marked, label: np.ndarray, blind: np.ndarray) -> Table:
+def _rhythm(
+    block: Block,
+    classes: Classes,
+    marked: Marked,
+    label: np.ndarray,
+    onsets: np.ndarray,
+    paced: np.ndarray,
+) -> Table:
     """The flags, and the labels once pacing, noise and prematurity are taken into account."""
-    gap_before = np.diff(np.searchsorted(blind, marked.r_peak), prepend=0) > 0
+    gap_before = np.diff(np.searchsorted(block.blind, marked.r_peak), prepend=0) > 0
     gap_before[1:] |= np.diff(marked.r_peak) > _LONGEST_PAUSE
     gap_before[0] = block.start > 0  # it is kept only if the overlap with the block before has no beat
-    onsets = np.where(np.isnan(marked.marks[:, ONSET]), marked.r_peak - 0.05 * RATE, marked.marks[:, ONSET])
-    widths = (marked.marks[:, END] - onsets) / RATE
-    paced = paced_beats(block.raw, block.fs, block.seconds(onsets) - block.raw_start, widths, classes)
     is_conducted = np.isin(label, ("N", "S")) & ~paced
     is_timed = is_conducted & np.append(False, is_conducted[:-1]) & ~gap_before
     rr = np.where(is_timed, np.diff(marked.r_peak, prepend=np.nan) / RATE, np.nan)

@@ -1,12 +1,13 @@
 """Paced beats, known by their stimulus: a deflection far sharper than anything the heart makes."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ecgfeat.delineation.classes import Classes
 
 _SAMPLED, _LEAST_BEATS = 5, 3  # per class
 _BEFORE, _AFTER = 0.32, 0.24  # s around the QRS onset
-_FINE = 0.003  # s
+_FINE, _WIDEST_SPIKE = 0.003, 0.005  # s
 _SPIKE_NARROWNESS = 0.5  # a one-sample spike gives 1, the sharpest QRS at 250 Hz about 0.4
 _SPIKE_SIZE = 0.08  # of the QRS
 _SMEARED_CONTRAST, _WIDE = 2.8, 0.13  # s
@@ -23,6 +24,12 @@ def paced_beats(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.ndarr
         votes = _has_stimulus(raw, fs, onsets[sampled], widths[sampled])
         is_paced[judged] = votes.reshape(-1, _SAMPLED).mean(axis=1) > 0.5
     return is_paced[classes.member_of]
+
+
+def without_spikes(raw: np.ndarray, fs: float) -> np.ndarray:
+    """A running median of each lead, which a stimulus does not survive. Missing samples become zero."""
+    width = 2 * max(1, round(_WIDEST_SPIKE * fs)) + 1
+    return np.column_stack([median_filter(np.where(np.isfinite(lead), lead, 0), width) for lead in raw.T])
 
 
 def _has_stimulus(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ def test_bigeminy_keeps_the_narrow_beat_as_normal():
 def test_pacing_spikes_are_no_beats_and_mark_the_rhythm_as_paced(fs, lead_time, width):
     recording, truth = steady(70, fs=fs, qrs_width=width, qt=0.44)
     signal = recording.read()
-    signal[np.round((truth["qrs_onset"] - lead_time) * fs).astype(int)] += [3, -2, 1]
+    signal[np.round((truth["qrs_onset"] - lead_time) * fs).astype(int)] += np.array([3, -2, 1]) * fs / 125
     paced = delineated(altered(recording, signal))
     assert paced.rhythm == "paced"
     assert_matches(paced.beats, truth.assign(label="Q"), ["r_peak", "qrs_end", "t_end"])
