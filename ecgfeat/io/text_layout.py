@@ -23,7 +23,7 @@ _LEAST_GAIN = 20  # digits per mV
 _TIME = re.compile(r".*time.*|t|elapsed|zeit|temps|tiempo|tempo|m?s|m?secs?|(milli)?seconds")
 _COUNTER = re.compile(r"samples?( ?(#|no\.?|number|index|interval))?|index|idx|n|nr|no\.?|#|row|unnamed.*")
 _ABOUT_PATIENTS = re.compile(
-    r"(?<![a-z])(id|name|patient|subject|birth|dob|age|sex|gender|recording)(?![a-z])", re.IGNORECASE
+    r"(?<![a-z])(id|name|patient|subject|birth|dob|age|sex|gender|record|recording)(?![a-z])", re.IGNORECASE
 )
 _NUMBERED_LEAD = re.compile(r"(e[ck]g|lead|ch|channel)[ _]?\d*", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|[_/ ]([mnuµμ]V|[muµ]?s|sec))", re.IGNORECASE)
@@ -113,7 +113,7 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     names, units, n_settings = _headings(lines[:start], delimiter, width)
     has_leads = any(standard_name(names[index]) or _NUMBERED_LEAD.fullmatch(names[index]) for index in numeric)
     if any(_ABOUT_PATIENTS.search(name) for name in names) and not has_leads:
-        if width > 2:
+        if width > 2 or (0 not in numeric and all(row[0] for row in data)):
             return None  # a patient table
         names = [""] * width  # a line such as "Name,Smith"
     columns = [

@@ -204,13 +204,14 @@ def test_a_folder_gives_each_record_once(tmp_path, monkeypatch):
         "._a.hea": b"\0\5\26\7",
         "README": b"Recordings of 2024\n",
         "patients.csv": b"id,age,ECG rhythm\n1,60,0\n2,70,1\n",
+        "qt.csv": b"record,qt_ms\na,419\nb,380\n",
     }
     for name, content in files.items():
         Path("d", name).write_bytes(content)
     Path("d/deep/loop").symlink_to(tmp_path / "d")
     found, skipped = find_recordings(["d", "d/a", "d/a.dat"])
     assert found == ["d/a.hea", "d/beats.hea", "d/deep/b.txt", "d/orphan.dat", "d/whole.hea"]
-    assert skipped == ["d/README", "d/patients.csv"]
+    assert skipped == ["d/README", "d/patients.csv", "d/qt.csv"]
     assert find_recordings(["d/*.atr"])[0] == ["d/a.atr"]
 
 
