@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import joblib
+import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
@@ -188,6 +189,7 @@ def _cache_key(step_key: str, context: Callable[[Recording], str], recording: Re
 
 def _compute(job: Job, recording: Recording) -> tuple[Result, bool]:
     """The result, and whether another try would give the same."""
+    _keep_freed_memory()
     try:
         return job.compute(recording), True
     except Exception as error:
@@ -200,6 +202,15 @@ def _with_hint(reason: str, recording: Recording) -> str:
     if may_help and reason.startswith("missing leads") and "--leads" not in reason:
         return f"{reason}; if the file has them under other names, pass leads (--leads)"
     return reason
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc keeps freed memory up to twice the largest block that it has seen freed, of 32 MB at most.
+
+    Without this, each block of signal gets fresh pages from the system, which takes up to a fifth of the time.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def _reason(error: Exception) -> str:
