@@ -97,7 +97,7 @@ def measure_t_vectors(recording: Recording, beats: Beats, recipe: Recipe) -> dic
     is_usable = found["rejection"] == Rejection.NONE
     has_angle = is_usable & np.roll(is_usable, 1) & ~np.isnan(rr)
     found["dt"][~has_angle] = found["dt_noise"][~has_angle] = found["vector"][~is_usable] = np.nan
-    return found | {"start": r_peak + start, "end": r_peak + end}
+    return found | {"start": np.add(r_peak, start, out=start), "end": np.add(r_peak, end, out=end)}
 
 
 def _windows(beats: Beats, rr: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:
