@@ -55,7 +55,7 @@ def cores(folder: Path) -> None:
 def holters(folder: Path) -> None:
     for hours, leads, fs in ((1, "xyz", 200), (24, "xyz", 200), (240, "xyz", 200), (24, "12", 1000)):
         header, table = write_holter(folder / "holter", hours, leads, fs), folder / "features.csv"
-        cost = measure([sys.executable, "-m", "ecgfeat", "extract", header, "--markers", "prd", "-o", table])
+        cost = measure([sys.executable, "-m", "ecgfeat", "extract", header, "--markers", "prd", "--quiet", "-o", table])
         prd = pd.read_csv(table)["prd"].item()
         print(f"simulated {hours} h, {leads}, {fs} Hz: {cost.wall_seconds:.1f} s, {cost.peak_mb:.0f} MB, PRD {prd:.2f}")
 

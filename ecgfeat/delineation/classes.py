@@ -1,7 +1,7 @@
 """Beats sorted into classes by the shape of their QRS, and the class that is normal."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numba import njit
@@ -33,6 +33,10 @@ class Classes:
     shapes: np.ndarray  # (classes, leads, samples): mean snippets
     sizes: np.ndarray
     normal: int = 0
+
+    @cached_property
+    def intervals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return intervals(self.centres)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Per class, the mean of a value per beat."""
@@ -133,7 +137,7 @@ def _means(snippets: np.ndarray, weights: np.ndarray, member_of: np.ndarray) -> 
 
 def _normal_class(classes: Classes, was_normal: np.ndarray) -> int:
     """The class that is frequent, narrow and on time. Like classes count together."""
-    before, after, _ = intervals(classes.centres)
+    before, after, _ = classes.intervals
     lateness = np.bincount(classes.member_of, np.clip(np.log(before / after), -0.5, 0.1))
     known = np.bincount(classes.member_of, was_normal)
     weights = np.tile(classes.weights.mean(axis=0), (len(classes.sizes), 1))

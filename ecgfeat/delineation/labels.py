@@ -10,7 +10,6 @@ from ecgfeat.delineation.classes import (
     breadth,
     detrended,
     distances,
-    intervals,
     product,
     running_median,
 )
@@ -41,7 +40,7 @@ def could_be_artefact(classes: Classes, noise: np.ndarray) -> np.ndarray:
 
 def _could_be_in_run(classes: Classes) -> np.ndarray:
     """Fast, evenly spaced and not of the normal class: between two ventricular beats, part of their tachycardia."""
-    before, after, _ = intervals(classes.centres)
+    before, after, _ = classes.intervals
     return (classes.member_of != classes.normal) & (before < _RUN_INTERVAL) & (before < 1.25 * after)
 
 
@@ -59,7 +58,7 @@ def evidence(classes: Classes) -> dict[str, np.ndarray]:
     def usual(values: np.ndarray, size: int = 15) -> np.ndarray:
         return np.interp(np.arange(len(values)), np.flatnonzero(is_plain), running_median(values[is_plain], size))
 
-    before, after, local = intervals(classes.centres)
+    before, after, local = classes.intervals
     sinus = usual(before, 9)
     timing = {
         "-interval_before": np.clip(np.log(before / local), -0.8, 0.1),

@@ -12,6 +12,7 @@ from ecgfeat.delineation.waves import BEFORE, LENGTH, mark_templates
 ONSET, END, T_ONSET, T_PEAK, T_END = range(5)
 _MS = RATE / 1000  # working samples
 _GROUP = 96  # successive beats of a family that share a template
+_POOLED = 5  # successive templates in the running median of their marks
 _QRS_WINDOW = (-72 * _MS, 0.0, 72 * _MS)
 _QRS_EXPECTED = (40 * _MS, 1e-6)
 _T_EXPECTED = (14 * _MS, 0.012)  # shift and stretch of one beat's T wave against its template
@@ -68,7 +69,7 @@ def mark_beats(signal: np.ndarray, centres: np.ndarray, family_of: np.ndarray, e
     centres = centres + np.nan_to_num(shift) + anchors[family_of]
 
     templates = _trusted(*average_beats(signal, centres[groups.order], groups.bounds))
-    offsets = _template_marks(templates, groups.median(intervals(centres)[1]))
+    offsets = _template_marks(templates, groups.median(intervals(centres)[1]), groups.family)
     per_beat = _without_steps(offsets, templates, groups)
     peaks = _peak_offsets(shapes, anchors, offsets, groups, _middle(earlier_peaks - centres, family_of))
     noise = _fit_t_waves(signal, centres, templates, groups.of_beat, offsets, per_beat)
@@ -97,9 +98,9 @@ def _anchors(shapes: np.ndarray) -> np.ndarray:
     return anchors
 
 
-def _template_marks(templates: np.ndarray, rr: np.ndarray) -> np.ndarray:
+def _template_marks(templates: np.ndarray, rr: np.ndarray, family: np.ndarray) -> np.ndarray:
     n_leads = templates.any(axis=2).sum(axis=1)
-    offsets = mark_templates(templates, rr, n_leads)
+    offsets = mark_templates(templates, rr, n_leads, is_pooled=np.bincount(family)[family] > _POOLED)
     at = np.clip(np.nan_to_num(offsets) + BEFORE, 0, LENGTH - 1).astype(int)
     levels = np.take_along_axis(templates, at[:, None], axis=2)
     t_size = np.linalg.norm(levels[:, :, T_PEAK] - levels[:, :, [T_ONSET, T_END]].transpose(2, 0, 1), axis=2).max(
@@ -133,7 +134,7 @@ def _without_steps(offsets: np.ndarray, templates: np.ndarray, groups: _Groups) 
             moved = _t_movement(templates[chain], offsets[chain]) if columns.start == T_ONSET else 0.0
             drift = np.vstack([0 * offsets[chain[0], columns], np.diff(offsets[chain, columns], axis=0) - moved])
             drift = drift.cumsum(axis=0)
-            steady = np.column_stack([running_median(column, 5) for column in drift.T])
+            steady = np.column_stack([running_median(column, _POOLED) for column in drift.T])
             offsets[chain, columns] += steady - drift
             middles = groups.order[(groups.bounds[chain] + groups.bounds[chain + 1]) // 2]
             own = np.minimum(np.searchsorted(chain, groups.of_beat[beats]), len(chain) - 1)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ecgfeat.delineation.conditioning import RATE
-from ecgfeat.delineation.network import load_stack, run_stack
+from ecgfeat.delineation.network import LANES, load_stack, run_stack
 
 BEFORE, LENGTH = 80, 320  # a template's samples before the centre of its QRS, and in all
 STEP = 2  # working samples per position of the networks
@@ -23,13 +23,18 @@ _AGREEMENT = (0.012, 0.012, 0.025, 0.025, 0.025)  # s, how near positions must b
 _TINY = np.float32(1e-6)
 
 
-def mark_templates(templates: np.ndarray, rr: np.ndarray, n_leads: np.ndarray) -> np.ndarray:
+def mark_templates(templates: np.ndarray, rr: np.ndarray, n_leads: np.ndarray, is_pooled: np.ndarray) -> np.ndarray:
     """The five marks of each template (count, leads, LENGTH), in samples from its centre; NaN for a missing T wave.
 
     `rr` is the time to the next beat in seconds, and `n_leads` the number of leads that are not left out as zeros.
+    Successive templates whose marks will be pooled anyway (`is_pooled`) get two of the networks each, in turn.
     """
     frames = features(templates, rr, n_leads)
-    return decode(np.mean([run_stack(load_stack(file, "waves"), frames) for file in ENSEMBLE], axis=0))
+    turns = (np.arange(len(frames)) + np.arange(len(ENSEMBLE))[:, None]) % len(ENSEMBLE)
+    is_asked, total = ~is_pooled | (turns < 2), np.zeros((*frames.shape[:2], LANES), np.float32)
+    for file, rows in zip(ENSEMBLE, is_asked, strict=True):
+        total[rows] += run_stack(load_stack(file, "waves"), frames[rows])
+    return decode(total / is_asked.sum(axis=0, dtype=np.float32)[:, None, None])
 
 
 def features(templates: np.ndarray, rr: np.ndarray, n_leads: np.ndarray) -> np.ndarray:
@@ -85,13 +90,11 @@ def decode(outputs: np.ndarray) -> np.ndarray:
     """Marks from the networks' output: per frame, two positions' logits for each mark, then one for "no T wave"."""
     logits = outputs[:, :, :10].reshape(len(outputs), len(TIMES), 5).transpose(2, 0, 1)
     probability = np.exp(np.maximum(logits - logits.max(axis=2, keepdims=True), -30))
-    marks = np.empty((5, len(outputs)))
-    for index, width in enumerate(_AGREEMENT):
-        # The top of the smoothed density: unlike the mean it ignores a rival, unlike the top it moves smoothly.
-        density = np.log(ndimage.gaussian_filter1d(probability[index], width * RATE / STEP, mode="constant"))
-        top = density[:, 1:-1].argmax(axis=1) + 1
-        left, middle, right = (density[np.arange(len(top)), top + shift] for shift in (-1, 0, 1))
-        marks[index] = top + np.clip((right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-9), -1, 1)
+    # The top of the smoothed density: unlike the mean it ignores a rival, unlike the top it moves smoothly.
+    density = probability @ _spreaders()
+    top = density[:, :, 1:-1].argmax(axis=2) + 1
+    left, middle, right = np.log(np.take_along_axis(density, top[:, :, None] + [-1, 0, 1], axis=2)).transpose(2, 0, 1)
+    marks = top + np.clip((right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-9), -1, 1)
     marks[2:, outputs[:, :, 10].mean(axis=1) > 0] = np.nan
     return marks.T * STEP - BEFORE
 
@@ -104,3 +107,9 @@ def _length(vectors: np.ndarray) -> np.ndarray:
 def _smoothers() -> np.ndarray:
     impulses = np.eye(LENGTH, dtype=np.float32)
     return np.hstack([ndimage.gaussian_filter1d(impulses, s * RATE, mode="nearest")[:, ::STEP] for s in _SMOOTHING])
+
+
+@cache
+def _spreaders() -> np.ndarray:
+    impulses = np.eye(len(TIMES), dtype=np.float32)
+    return np.array([ndimage.gaussian_filter1d(impulses, s * RATE / STEP, mode="constant") for s in _AGREEMENT])
