@@ -13,7 +13,7 @@ from ecgfeat.recording.beats import Beats
 
 LOWEST_RATE = 100  # Hz
 _SHORTEST = 1.0  # s
-_BLOCK, _OVERLAP = 640, 16  # s
+_BLOCK, _OVERLAP = 1260, 16  # s; a 20-minute resting ECG is one block
 _SAME_BEAT = 0.15  # s
 
 
