@@ -48,7 +48,8 @@ def _p_likeness(signal: np.ndarray, onsets: np.ndarray, earlier_t_ends: np.ndarr
 def premature(rr: np.ndarray) -> np.ndarray:
     """Per beat, whether it comes abruptly early; `rr` is NaN unless both beats were conducted.
 
-    Early is 15% before the usual interval, or more where the rhythm varies. A run goes on while it stays as fast.
+    Early is 15% before the usual interval, or more where the rhythm varies. A run must start at its full rate and
+    end abruptly.
     """
     is_early, beats = np.zeros(len(rr), bool), np.flatnonzero(np.isfinite(rr))
     if len(beats) < 3:
@@ -61,8 +62,11 @@ def premature(rr: np.ndarray) -> np.ndarray:
     steps = np.min([np.abs(own - np.roll(own, lag)) for lag in (1, 2, 3)], axis=0)  # small in bi- and trigeminy
     limit = np.clip(1 - _EARLY_BY_SPREAD * running_median(steps / usual, 31), 0.72, _PREMATURE)
     is_abrupt = own < limit * np.minimum(usual, before)
-    is_early[beats] = is_abrupt
-    for start in np.flatnonzero(is_abrupt[:-1] & (own[1:] < (limit * usual)[:-1])):
-        is_fast = own[start : start + _LONGEST_RUN] < limit[start] * usual[start]
-        is_early[beats[start : start + is_fast.argmin()]] = True  # none, if it never ends: then it is the new rate
+    is_early[beats], follows_on = is_abrupt, np.diff(beats, prepend=0) == 1
+    for start in np.flatnonzero(is_abrupt[:-1] & follows_on[:-1] & (own[1:] < (limit * usual)[:-1])):
+        # A run that never ends is the new rate, and one that builds up or fades out is the sinus node's.
+        stop = start + (own[start : start + _LONGEST_RUN] < limit[start] * usual[start]).argmin()
+        run = own[start:stop]
+        if len(run) and run[-1] < _PREMATURE * own[stop] and np.median(run) > _PREMATURE * run[0]:
+            is_early[beats[start:stop]] = True
     return is_early

@@ -119,6 +119,15 @@ def test_fibrillation_is_recognised_and_refused_unless_overridden():
     assert HRVExtractor(require_sinus=False).transform([recording]).notna().any().any()
 
 
+@pytest.mark.parametrize(
+    ("recovery", "n_premature"), [([], 12), (np.linspace(0.62, 1, 20), 1)], ids=["abrupt", "gradual"]
+)
+def test_only_a_fast_run_that_ends_abruptly_is_ectopic(recovery, n_premature):
+    intervals = np.concatenate([np.ones(60), np.full(12, 0.6), recovery, np.ones(60)])
+    beats = delineated(render_ecg(np.cumsum(intervals), fs=250, qt=0.36, noise=NOISE).recording).beats
+    assert list(np.flatnonzero(beats["label"] == "S")) == list(range(60, 60 + n_premature))
+
+
 def test_strong_sinus_arrhythmia_is_neither_fibrillation_nor_ectopy():
     recording = delineated(simulate_ecg(120, heart_rate=60, hrv_hf=0.12, noise=NOISE).recording)
     assert not recording.beats["af"].any()
