@@ -11,7 +11,7 @@ from ecgfeat.delineation.classes import SAME_FAMILY, Classes, classify, distance
 from ecgfeat.delineation.conditioning import RATE, condition
 from ecgfeat.delineation.detection import centre_on_qrs, detect
 from ecgfeat.delineation.faults import Fault
-from ecgfeat.delineation.marks import END, ONSET, T_END, Marked, mark_beats
+from ecgfeat.delineation.marks import END, ONSET, T_END, Marked, in_order, mark_beats
 from ecgfeat.delineation.pacing import paced_beats, without_spikes
 from ecgfeat.recording.beats import FLAGS, MARKS, Beats
 
@@ -93,9 +93,7 @@ def _measure(block: Block, centres: np.ndarray, earlier: Beats | None, given: Be
     if paced.any():  # a tall stimulus is the start of the QRS, but must not be its peak
         peaks = mark_beats(block.despiked, aligned, family_of, earlier_peaks).r_peak
         marked.r_peak = np.where(paced & (peaks > onsets) & (peaks < marked.marks[:, END]), peaks, marked.r_peak)
-    if (np.diff(marked.r_peak) <= 0).any():  # two marks on one QRS
-        is_tangled = np.convolve(np.diff(marked.r_peak) <= 0, np.ones(4))[1:-1] > 0
-        marked.r_peak[is_tangled], marked.marks[is_tangled] = centres[is_tangled], np.nan
+    _untangle(marked, centres, block.signal.shape[1])
     table = {
         "r_peak": block.seconds(marked.r_peak),
         **{name: block.seconds(column) for name, column in zip(MARKS, marked.marks.T, strict=True)},
@@ -106,6 +104,14 @@ def _measure(block: Block, centres: np.ndarray, earlier: Beats | None, given: Be
     if given is not None:
         return table | {"label": label} | {name: given[name] for name in FLAGS if name in given}
     return table
+
+
+def _untangle(marked: Marked, centres: np.ndarray, length: int) -> None:
+    """Beats that were moved past each other, such as two given for one QRS, go back unmarked to where they were."""
+    while (is_crossed := np.diff(marked.r_peak) <= 0).any():
+        is_tangled = np.append(is_crossed, False) | np.append(False, is_crossed)
+        marked.r_peak[is_tangled], marked.marks[is_tangled] = centres[is_tangled], np.nan
+    marked.marks = in_order(marked.r_peak, marked.marks, length)
 
 
 def _detected(signal: np.ndarray, blind: np.ndarray) -> np.ndarray:

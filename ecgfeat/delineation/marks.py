@@ -76,7 +76,7 @@ def mark_beats(signal: np.ndarray, centres: np.ndarray, family_of: np.ndarray, e
     noise[np.diff(groups.bounds)[groups.of_beat] < _LEAST_FOR_NOISE] = np.nan
     r_peak, marks = centres + peaks[family_of], centres[:, None] + per_beat
     marks[np.isnan(shift)] = np.nan
-    return Marked(r_peak, _in_order(r_peak, marks, signal.shape[1]), noise)
+    return Marked(r_peak, in_order(r_peak, marks, signal.shape[1]), noise)
 
 
 def _trusted(templates: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -207,10 +207,10 @@ def _fit_t_waves(
     return fit.noise
 
 
-def _in_order(r_peak: np.ndarray, marks: np.ndarray, length: int) -> np.ndarray:
+def in_order(r_peak: np.ndarray, marks: np.ndarray, length: int) -> np.ndarray:
     """A mark outside the signal, under the next QRS or out of order becomes NaN."""
     marks[(marks < 0) | (marks > length - 1)] = np.nan
-    marks[marks[:, ONSET] >= r_peak, ONSET] = np.nan
+    marks[(marks[:, ONSET] >= r_peak) | (marks[:, ONSET] <= np.append(-1, r_peak[:-1])), ONSET] = np.nan
     marks[marks[:, END] <= r_peak, END] = np.nan
     next_start = np.append(np.fmin(marks[1:, ONSET], r_peak[1:]), np.inf)
     marks[:, END:][marks[:, END:] >= next_start[:, None]] = np.nan

@@ -49,6 +49,15 @@ def test_own_beats_and_labels_are_kept_and_measured(monkeypatch, tmp_path):
         np.testing.assert_allclose(beats["t_end"], own["t_end"], atol=0.03, rtol=0)
 
 
+def test_own_beats_that_miss_the_qrs_stay_in_order():
+    times = np.cumsum(np.random.default_rng(0).uniform(0.03, 0.5, 100))
+    recording = simulate_ecg(30).recording.with_beats({"r_peak": times})
+    beats = Delineator(annotations="beats", on_error="raise").transform([recording])[0].beats
+    in_turn = beats[["qrs_onset", "r_peak", "qrs_end", "t_onset", "t_peak", "t_end"]].to_numpy().ravel()
+    assert len(beats) == len(times)
+    assert (np.diff(in_turn[np.isfinite(in_turn)]) > 0).all()
+
+
 def test_missing_annotations_are_named():
     recording = simulate_ecg(10).recording
     for annotations in ("beats", "atr"):
