@@ -39,7 +39,7 @@ def delineate(recording: Recording, given: Beats | None = None) -> tuple[Table, 
             if span[0] < span[1]:
                 excluded.append([fault.lead, *span])
         block = Block.condition(raw, fs, first, start, faults)
-        has_signal = has_signal or bool(np.isfinite(block.signal).any())
+        has_signal = has_signal or len(block.blind) < block.signal.shape[1]
         own = None if given is None else _rows(given, (given["r_peak"] >= start) & (given["r_peak"] < stop))
         earlier = delineate_block(block, earlier, own)
         if earlier is None:

@@ -86,7 +86,7 @@ def _lead_plan(recording: Recording, vcg: str) -> tuple[Sequence[str], int, np.n
     if not has_eight:
         missing = ", ".join(lead for lead in INDEPENDENT_LEADS if lead not in recording._channels)
         needs = "I, II and V1 to V6, or X, Y and Z" if vcg == "auto" else f"I, II and V1 to V6 for vcg={vcg!r}"
-        raise MeasurementError(f"missing leads {missing}: TCRT needs {needs}")
+        raise recording._missing_leads(f"{missing}: TCRT needs {needs}")
     return INDEPENDENT_LEADS, 8, np.array(TRANSFORMS["kors" if vcg == "auto" else vcg]).T
 
 

@@ -171,10 +171,13 @@ class Recording:
     def _find(self, leads: Iterable[str]) -> list[str]:
         names = [lead if lead in self.leads else standard_name(lead) or lead for lead in leads]
         if missing := [name for name in names if name not in self.leads]:
-            hint = "" if all(map(standard_name, self.leads)) else "; name them with the hint leads (--leads)"
-            has = ", ".join(self.leads)
-            raise MeasurementError(f"missing leads {', '.join(missing)}: the recording has {has}{hint}")
+            raise self._missing_leads(f"{', '.join(missing)}: the recording has {', '.join(self.leads)}")
         return names
+
+    def _missing_leads(self, detail: str) -> MeasurementError:
+        """The error for leads that a step needs. They may be there under names that are not known."""
+        hint = "; if the file has them under other names, pass leads (--leads)"
+        return MeasurementError(f"missing leads {detail}{'' if all(map(standard_name, self.leads)) else hint}")
 
     def _replace(self, **fields: Any) -> Self:
         changed = copy.copy(self)

@@ -154,7 +154,7 @@ class DTSeries(RecordingStep):
         recording._require_signal()
         beats = recording._require_beats(*(("t_onset", "t_end") if recipe.t_window == "delineated" else ()))
         if missing := [lead for lead in FRANK_LEADS if lead not in recording.leads]:
-            raise MeasurementError(f"missing leads {', '.join(missing)}: put VCGTransformer earlier in the pipeline")
+            raise recording._missing_leads(f"{', '.join(missing)}: put VCGTransformer earlier in the pipeline")
         if len(beats["r_peak"]) < 2:
             raise MeasurementError("fewer than 2 beats")
         return measure_t_vectors(recording, beats, recipe)

@@ -17,7 +17,6 @@ from tqdm.auto import tqdm
 from ecgfeat.errors import EcgfeatError, EcgfeatWarning, MeasurementError
 from ecgfeat.io.recordings import open_with_notes, read_recording
 from ecgfeat.recording import Recording
-from ecgfeat.recording.leads import standard_name
 from ecgfeat.transformers import workers
 from ecgfeat.transformers.cache import CacheEntry, Result
 
@@ -193,15 +192,7 @@ def _compute(job: Job, recording: Recording) -> tuple[Result, bool]:
     try:
         return job.compute(recording), True
     except Exception as error:
-        return Result(error=_with_hint(_reason(error), recording)), isinstance(error, MeasurementError)
-
-
-def _with_hint(reason: str, recording: Recording) -> str:
-    """Leads that a step misses may be in the file under other names."""
-    may_help = recording._path is not None and not any(map(standard_name, recording._channels))
-    if may_help and reason.startswith("missing leads") and "--leads" not in reason:
-        return f"{reason}; if the file has them under other names, pass leads (--leads)"
-    return reason
+        return Result(error=_reason(error)), isinstance(error, MeasurementError)
 
 
 @cache

@@ -3,7 +3,6 @@
 from typing import Any
 
 from ecgfeat.dsp.vcg import TRANSFORMS
-from ecgfeat.errors import MeasurementError
 from ecgfeat.recording import Recording
 from ecgfeat.recording.leads import FRANK_LEADS, INDEPENDENT_LEADS
 from ecgfeat.transformers.base import RecordingStep
@@ -56,9 +55,8 @@ class VCGTransformer(RecordingStep):
     def _compute(self, recording: Recording) -> Result:
         if not self._passes_through(recording) and (missing := _missing(INDEPENDENT_LEADS, recording)):
             other_way = f" (or measured {_missing(FRANK_LEADS, recording)})" if self.prefer_measured else ""
-            raise MeasurementError(
-                f"missing leads {missing}{other_way} for the vectorcardiogram: "
-                f"the recording has {', '.join(recording.leads)}"
+            raise recording._missing_leads(
+                f"{missing}{other_way} for the vectorcardiogram: the recording has {', '.join(recording.leads)}"
             )
         return Result()
 
