@@ -69,6 +69,8 @@ class _Kernel(CPUDispatcher):
     def compile(self, sig: Any) -> Any:
         """Under a lock, so that the other workers wait and then find the kernel in the cache."""
         folder = self.stats.cache_path
+        if folder and not any(Path(folder).glob(f"*.{self.__name__}-*")):  # known before numba's slow start
+            _announce(self)
         turn = taking_turns(Path(folder, f"{self.__name__}.lock"), _PATIENCE) if folder else nullcontext()
         with global_compiler_lock, _without_collecting():
             self.targetctx.refresh()  # slow the first time, and no reason for others to wait
@@ -106,17 +108,22 @@ def _without_collecting() -> Iterator[None]:
 
 class _FirstCompilation(event.Listener):
     def __init__(self, kernel: _Kernel) -> None:
-        self._is_shared = kernel.stats.cache_path and kernel.py_func.__module__.startswith("ecgfeat.")
+        self._kernel = kernel
 
     def on_start(self, _: Any) -> None:
-        if _is_first():
-            if not os.environ.get("ECGFEAT_QUIET") and sys.stderr is not None:
-                tqdm.write(_NOTICE, file=sys.stderr)
-            if self._is_shared:
-                _rehearse()
+        _announce(self._kernel)
 
     def on_end(self, _: Any) -> None:
         pass
+
+
+def _announce(kernel: _Kernel) -> None:
+    """Tell the user, and set the other cores to work, when the first kernel must be compiled."""
+    if _is_first():
+        if not os.environ.get("ECGFEAT_QUIET") and sys.stderr is not None:
+            tqdm.write(_NOTICE, file=sys.stderr)
+        if kernel.stats.cache_path and kernel.py_func.__module__.startswith("ecgfeat."):
+            _rehearse()
 
 
 _calls = itertools.count()

@@ -89,7 +89,8 @@ from ecgfeat.datasets import simulate_ecg
 from ecgfeat.kernels import _Kernel
 def versions():
     return sum(len(kernel.signatures) for kernel in gc.get_objects() if type(kernel) is _Kernel and not kernel.is_inner)
-extract([simulate_ecg(70, fs=250).recording], ["prd", "tcrt"], settings={"prd": {"window": 60}})
+settings = {"prd": {"window": 60}, "qt": {"n_beats": 64}}
+extract([simulate_ecg(70, fs=250).recording], ["prd", "tcrt", "qt"], settings=settings)
 before = versions()
 [call() for call in rehearsal.calls()]
 print(before, versions())

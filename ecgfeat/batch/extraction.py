@@ -18,6 +18,7 @@ from ecgfeat.io.assembly import Hints
 from ecgfeat.io.beats import write_beats
 from ecgfeat.io.output import write_table
 from ecgfeat.recording import Recording
+from ecgfeat.recording.sources import HeldSource
 from ecgfeat.transformers import catalog
 from ecgfeat.transformers.base import _items
 from ecgfeat.transformers.engine import loop, workers
@@ -25,6 +26,7 @@ from ecgfeat.transformers.engine.cache import code_version
 from ecgfeat.validation import check_choice
 
 FORMAT_VERSION = 1
+_MOST_HELD = 2**22  # samples over all leads
 
 
 class _Request(NamedTuple):
@@ -121,7 +123,7 @@ class Extraction:
 
     def _row(self, request: _Request) -> _Row:
         recording, notes = request.task.open(remember=False, **self._hints)
-        row = self._measure(recording, request)
+        row = self._measure(_held(recording), request)
         return row._replace(notes=[*notes, *row.notes])
 
     def _measure(self, recording: Recording, request: _Request) -> _Row:
@@ -162,6 +164,13 @@ class Extraction:
             table |= {name: next(numbers) for name in self._quality[marker]}
             table[f"{marker}_warning"] = _text_column(row.texts[position][1] for row in rows)
         return pd.DataFrame(table)
+
+
+def _held(recording: Recording) -> Recording:
+    n_leads = len(recording.measured_leads)
+    if recording.path is None or recording.n_samples * n_leads > _MOST_HELD:
+        return recording
+    return recording.replace(source=HeldSource(recording.require_signal(), n_leads))
 
 
 def _results(

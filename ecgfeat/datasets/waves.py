@@ -6,6 +6,7 @@ peak, so both the peak vector and the area vector point exactly along the direct
 
 import numpy as np
 
+from ecgfeat.dsp.vectors import larger, smaller
 from ecgfeat.kernels import compiled
 
 QRS_PEAK, T_PEAK = 0.45, 0.62  # as shares of the wave's length
@@ -52,9 +53,9 @@ def draw_loops(xyz: np.ndarray, starts: np.ndarray, ends: np.ndarray, loop: np.n
     """Add one loop per beat to `xyz`, stretched from `starts` to `ends` (in samples, not rounded)."""
     for beat in range(len(starts)):
         scale = (len(loop) - 1) / (ends[beat] - starts[beat])
-        for sample in range(max(0, int(np.ceil(starts[beat]))), min(len(xyz), int(np.ceil(ends[beat])))):
+        for sample in range(larger(0, int(np.ceil(starts[beat]))), smaller(len(xyz), int(np.ceil(ends[beat])))):
             position = (sample - starts[beat]) * scale
-            row = min(int(position), len(loop) - 2)
+            row = smaller(int(position), len(loop) - 2)
             main = loop[row, 0] + (position - row) * (loop[row + 1, 0] - loop[row, 0])
             side = loop[row, 1] + (position - row) * (loop[row + 1, 1] - loop[row, 1])
             for axis in range(3):

@@ -5,12 +5,17 @@ import numpy as np
 from ecgfeat.delineation.classes import CENTRE, QRS, Classes
 from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.templates import cut_beats
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
+from ecgfeat.dsp.vector_loops import four_dots
+from ecgfeat.dsp.vectors import LANES, choose, load, spread, store, total
+from ecgfeat.kernels import compiled
 
 # Stretches hold the slope over 24 ms, every 8 ms, and end at the QRS onset.
 _STEP, _SPAN, _LENGTH = 8e-3, 3, 48
 _WIDE, _NEAR = 36, 20  # the samples that hold any P wave, and those that hold one with a usual PR interval
 _CHUNK = 8  # beats that share their neighbours' average
+_PLACES = np.arange(_LENGTH, dtype=np.float32)
+_OTHERS, _SINUS, _OWN = 0, _LENGTH, 2 * _LENGTH  # where each stretch lies in the kernel's scratch
 _SHORTEST_LAG, _LONGEST_LAG = 22, 34  # flutter's cycle: 176 to 272 ms
 
 
@@ -30,25 +35,23 @@ def atrial_cues(signal: np.ndarray, classes: Classes, is_plain: np.ndarray) -> d
     is_model = is_model if is_model.any() else is_plain
     is_slow = is_model & (before >= np.sort(before[is_model])[is_model.sum() // 3])
     t_end = 0.36 * np.sqrt(local) - before + lead_time  # of the beat before, in s from the onset
-    is_diastole = _STEP * np.arange(1 - _WIDE, 1)[:, None] > np.minimum(t_end, -0.08)
+    diastole = _WIDE - (_STEP * np.arange(1 - _WIDE, 1)).searchsorted(np.minimum(t_end, -0.08), "right")
     sums, counts = _neighbour_sums(slopes, is_model)
-    # From here on the axes are time, leads and beats: NumPy is fast only along a long last axis.
-    chunk, own = np.arange(len(slopes)) // _CHUNK, np.ascontiguousarray(slopes[:, :, -_WIDE:].T)
-    others = np.ascontiguousarray(sums[:, :, -_WIDE:].T).repeat(_CHUNK, axis=2)[:, :, : len(slopes)]
-    others = others - own * is_model.astype(np.float32)
-    others /= np.maximum(counts.ravel()[chunk] - is_model, 1)
-    versions = own, others, (own @ (is_slow / is_slow.sum()).astype(np.float32))[:, :, None]
-
-    shown = is_diastole.astype(np.float32)[:, None]
-    wide, weights = _likeness([version * shown for version in versions], qrs_power)
-    levelled = [version[-_NEAR:] - version[-_NEAR:].sum(axis=0) / _NEAR for version in versions]
-    near, _ = _likeness(levelled, qrs_power)
-    pattern = _pattern(sums / np.maximum(counts, 1), weights.T[::_CHUNK])
+    chunk, sinus = (
+        np.arange(len(slopes)) // _CHUNK,
+        (is_slow / is_slow.sum()).astype(np.float32) @ slopes.swapaxes(0, 1),
+    )
+    shares = 1 / np.maximum(counts.ravel()[chunk] - is_model, 1)
+    products = np.empty((8, 2, *slopes.shape[1::-1]), np.float32)
+    _products(
+        slopes, sums, is_model, shares, sinus, diastole, np.zeros((len(signal), 2, 5, _LENGTH), np.float32), products
+    )
+    cues, weights = _likeness(products, qrs_power[:, None])
+    pattern = _pattern(sums / np.maximum(counts, 1), weights[0].T[::_CHUNK])
     return {
-        **{f"wide_{name}": values for name, values in wide.items()},
-        **{f"near_{name}": values for name, values in near.items()},
+        **{f"{kind}_{name}": both[row] for row, kind in enumerate(("wide", "near")) for name, both in cues.items()},
         **{name: values[chunk] for name, values in pattern.items()},
-        "diastole": is_diastole.sum(axis=0) / _WIDE,
+        "diastole": diastole / _WIDE,
         "half_width": np.full(len(slopes), lead_time),
     }
 
@@ -71,44 +74,94 @@ def _neighbour_sums(slopes: np.ndarray, is_model: np.ndarray) -> tuple[np.ndarra
     return sums[:-2] + sums[1:-1] + sums[2:], counts[:-2] + counts[1:-1] + counts[2:]
 
 
-def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("t...,t...->...", a, b)
+@compiled
+def _products(
+    slopes: np.ndarray,
+    sums: np.ndarray,
+    is_model: np.ndarray,
+    shares: np.ndarray,
+    sinus: np.ndarray,
+    diastole: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Into `out` (8, 2, leads, beats), what `_likeness` unpacks: over each `diastole`, and levelled near the QRS.
+
+    For each lead and window `scratch` holds the neighbours' average, the slow beats', and the last three beats.
+    """
+    n_beats, n_leads, _ = slopes.shape
+    zero = spread(0, slopes)
+    for beat in range(n_beats):
+        for lead in range(n_leads):
+            for is_near in range(2):
+                first, at = _LENGTH - (_NEAR if is_near else diastole[beat]), (2 * lead + is_near) * 5 * _LENGTH
+                others, slow, own = at + _OTHERS, at + _SINUS, at + _OWN + beat % 3 * _LENGTH
+                for tile in range(0, _LENGTH, LANES):
+                    values = load(slopes, (beat * n_leads + lead) * _LENGTH + tile)
+                    around = load(sums, (beat // _CHUNK * n_leads + lead) * _LENGTH + tile) - values * np.float32(
+                        is_model[beat]
+                    )
+                    store(scratch, own + tile, values)
+                    store(scratch, others + tile, around * shares[beat])
+                    store(scratch, slow + tile, load(sinus, lead * _LENGTH + tile))
+                for row in (others, slow, own):
+                    level = zero
+                    for tile in range(0, _LENGTH, LANES):
+                        level += choose(load(_PLACES, tile) >= first, load(scratch, row + tile), zero)
+                    mean = total(level) * np.float32(1 / _NEAR) if is_near else np.float32(0)
+                    for tile in range(0, _LENGTH, LANES):
+                        store(
+                            scratch,
+                            row + tile,
+                            choose(load(_PLACES, tile) >= first, load(scratch, row + tile) - mean, zero),
+                        )
+                before, earlier = at + _OWN + (beat + 2) % 3 * _LENGTH, at + _OWN + (beat + 1) % 3 * _LENGTH
+                found = four_dots(scratch, own, scratch, (own, others, before, earlier), _LENGTH)
+                found_slow = four_dots(scratch, slow, scratch, (own, others, slow, slow), _LENGTH)
+                for index in range(4):
+                    out[index, is_near, lead, beat], out[4 + index, is_near, lead, beat] = (
+                        found[index],
+                        found_slow[index],
+                    )
+                out[7, is_near, lead, beat] = four_dots(
+                    scratch, others, scratch, (others, others, others, others), _LENGTH
+                )[0]
 
 
-def _likeness(versions: list[np.ndarray], qrs_power: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _likeness(products: np.ndarray, qrs_power: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each beat's stretch against its neighbours' average and the slow beats'; and the weight of each lead."""
-    (own, others, sinus), qrs_power = versions, qrs_power[:, None]
-    power, others_power, sinus_power = _dot(own, own), _dot(others, others), _dot(sinus, sinus)
-    with_others, with_sinus = _dot(own, others), _dot(own, sinus)
+    power, with_others, *with_lags, with_sinus, others_with_sinus, sinus_power, others_power = products
     floor = 2e-5 * (qrs_power + qrs_power.mean())  # keeps a signal without noise within what training has seen
     misfit = np.maximum(power + others_power - 2 * with_others, 0) + floor
-    usual_misfit = running_median(misfit.T, 15).T.astype(np.float32)
-    weights = 1 / (usual_misfit + 0.02 * others_power) / own.shape[1]
-    each_lead = np.ones(own.shape[1], np.float32)
+    usual_misfit = running_median(misfit.reshape(-1, misfit.shape[2]).T, 15).T.astype(np.float32).reshape(misfit.shape)
+    weights = 1 / (usual_misfit + 0.02 * others_power) / len(qrs_power)
+    each_lead = np.ones(len(qrs_power), np.float32)
 
     def pooled(values: np.ndarray) -> np.ndarray:
         return each_lead @ (values * weights)
 
     size, others_size, sinus_size = (pooled(values + floor) for values in (power, others_power, sinus_power))
-    noise, qrs_size = pooled(usual_misfit), pooled(qrs_power)
+    noise, qrs_size, unrest, like_sinus = map(pooled, (usual_misfit, qrs_power, misfit, with_sinus))
     cues = {
         "like_others": pooled(with_others) / np.sqrt(size * others_size),
-        "like_sinus": pooled(with_sinus) / np.sqrt(size * sinus_size),
-        "others_like_sinus": pooled(_dot(others, sinus)) / np.sqrt(others_size * sinus_size),
-        "gain": np.clip(pooled(with_sinus) / sinus_size, -1, 2),
-        "misfit": np.clip(np.log(pooled(misfit) / (noise + 0.02 * others_size)), -2, 5),
-        "misfit_to_sinus": np.log(np.maximum(size + sinus_size - 2 * pooled(with_sinus), 0) / sinus_size + 0.05),
-        "clarity": np.clip(np.log(others_size / noise), -3, 4),
-        "best_clarity": np.log(np.clip((others_power / usual_misfit).max(axis=0), 0.05, 100)),
+        "like_sinus": like_sinus / np.sqrt(size * sinus_size),
+        "others_like_sinus": pooled(others_with_sinus) / np.sqrt(others_size * sinus_size),
+        "gain": (like_sinus / sinus_size).clip(-1, 2),
+        "misfit": np.log(unrest / (noise + 0.02 * others_size)).clip(-2, 5),
+        "misfit_to_sinus": np.log(np.maximum(size + sinus_size - 2 * like_sinus, 0) / sinus_size + 0.05),
+        "clarity": np.log(others_size / noise).clip(-3, 4),
+        "best_clarity": np.log((others_power / usual_misfit).max(axis=1).clip(0.05, 100)),
         "size": np.log(others_size / qrs_size + 1e-4),
-        "unrest": np.log(pooled(misfit) / qrs_size + 2e-4),
+        "unrest": np.log(unrest / qrs_size + 2e-4),
     }
-    for lag in (1, 2):
-        both = each_lead @ (_dot(own[..., lag:], own[..., :-lag]) * weights[:, lag:])
-        earlier = each_lead @ ((power[:, :-lag] + floor) * weights[:, lag:])
-        cues[f"like_{lag}_before"] = shared = np.zeros(len(size), np.float32)
-        shared[lag:] = both / np.sqrt(size[lag:] * earlier)
+    for lag, both in enumerate(with_lags, 1):
+        earlier = power.take(np.arange(power.shape[2]) - lag, axis=2, mode="clip")
+        cues[f"like_{lag}_before"] = pooled(both) / np.sqrt(size * pooled(earlier + floor))
     return cues, weights
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("t...,t...->...", a, b)
 
 
 def _pattern(averages: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:

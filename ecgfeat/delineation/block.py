@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ecgfeat.delineation import labels, rhythm
-from ecgfeat.delineation.classes import SAME_FAMILY, Classes, classify, distances
+from ecgfeat.delineation.classes import SAME_FAMILY, Classes, classify, distances, renumbered
 from ecgfeat.delineation.conditioning import RATE, condition
 from ecgfeat.delineation.detection import centre_on_qrs, detect
 from ecgfeat.delineation.faults import Fault
@@ -197,5 +197,5 @@ def _families(classes: Classes, label: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Aligned centres, and the beats that share templates: those of about the normal shape, else each class."""
     distance, shift = distances(classes.snippets, classes.weights, classes.shapes[classes.normal])
     is_normal = (classes.member_of == classes.normal) | ((label != "V") & (distance < SAME_FAMILY + classes.noise))
-    family_of = np.unique(np.where(is_normal, -1, classes.member_of), return_inverse=True)[1]
+    family_of = renumbered(np.where(is_normal, 0, classes.member_of + 1))
     return classes.centres + shift * is_normal, family_of

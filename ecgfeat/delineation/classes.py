@@ -8,17 +8,20 @@ from scipy import ndimage
 
 from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.templates import cut_beats
-from ecgfeat.dsp.filters import median, running_median
+from ecgfeat.dsp.medians import median, running_median
+from ecgfeat.dsp.vectors import LANES, larger, load, smaller, spread, store, total
 from ecgfeat.kernels import compiled
 
 # A snippet holds every other working sample from 0.32 s before the centre to 0.45 s after.
 CENTRE, _SNIPPET = 40, 96
 _WIDTH, _SLACK = 32, 3  # the QRS window, and how far it may be shifted
 P, QRS, T = slice(5, 29), slice(CENTRE - 15, CENTRE - 15 + _WIDTH), slice(CENTRE + 14, CENTRE + 48)
-_SEARCHED = slice(QRS.start - _SLACK, QRS.stop + _SLACK)
+_FIRST_SEARCHED = QRS.start - _SLACK
+_SEARCHED = slice(_FIRST_SEARCHED, QRS.stop + _SLACK)
 _MOST_CLASSES, _SMOOTH_TERMS = 32, 16
 _SAME_CLASS = 0.05  # distance, without noise
 SAME_FAMILY = 0.2
+_LAST_LANES = np.array([0, 1], np.float32).repeat(LANES)
 
 
 @dataclass
@@ -48,7 +51,8 @@ def classify(signal: np.ndarray, centres: np.ndarray, was_normal: np.ndarray) ->
     snippets, is_whole = _snippets(signal, centres, _SEARCHED)
     weights, noise = _lead_weights(snippets[:, :, _SLACK:-_SLACK], is_whole)
     member_of, shifts = _cluster(snippets, weights, _SAME_CLASS + np.minimum(1.2 * noise, 0.3))
-    _, member_of, sizes = np.unique(member_of, return_inverse=True, return_counts=True)
+    member_of = renumbered(member_of)
+    sizes = np.bincount(member_of)
     centres = centres + 2 * shifts
     snippets, _ = _snippets(signal, centres, slice(None))
     classes = Classes(centres, member_of, snippets, weights, noise, _means(snippets, weights, member_of), sizes)
@@ -56,22 +60,53 @@ def classify(signal: np.ndarray, centres: np.ndarray, was_normal: np.ndarray) ->
     return classes
 
 
+def renumbered(numbers: np.ndarray) -> np.ndarray:
+    """From 0 on without gaps, in the same order."""
+    return (np.bincount(numbers) > 0).cumsum()[numbers] - 1
+
+
 def distances(snippets: np.ndarray, weights: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each snippet's distance to one shape at their best alignment, and that shift in working samples."""
-    found = _distances(np.ascontiguousarray(snippets[:, :, _SEARCHED]), weights, np.ascontiguousarray(shape[:, QRS]))
-    return found[:, 0], 2 * found[:, 1]
+    found = np.empty((2, len(snippets)))
+    _fill_distances(snippets, weights, np.ascontiguousarray(shape[:, QRS]), np.empty(2 * _SLACK + 1), found)
+    return found[0], 2 * found[1]
 
 
-def product(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Weighted inner products of snippets; either may be a single one."""
-    return (np.einsum("...t,...t", a, b) * weights) @ np.ones(weights.shape[-1], np.float32)
+def product(a: np.ndarray, b: np.ndarray, weights: np.ndarray, part: slice, of_slopes: bool = False) -> np.ndarray:
+    """Per row of `weights`, the weighted inner product of two snippets over a `part` of at least 16 samples.
+
+    `a` and `b` hold a snippet per row, or one for all. A slope is the step to the next sample.
+    """
+    found = np.empty(len(weights), np.float32)
+    _fill_products(a, b, weights, part.start, part.stop, of_slopes, found)
+    return found
+
+
+@compiled
+def _fill_products(
+    a: np.ndarray, b: np.ndarray, weights: np.ndarray, start: int, stop: int, of_slopes: bool, found: np.ndarray
+) -> None:
+    n_rows, n_leads = weights.shape
+    for row in range(n_rows):
+        sums = spread(0, a)
+        for lead in range(n_leads):
+            own, other = (
+                (row * (len(a) > 1) * n_leads + lead) * _SNIPPET,
+                (row * (len(b) > 1) * n_leads + lead) * _SNIPPET,
+            )
+            for tile in range(start, stop, LANES):
+                at = smaller(tile, stop - LANES)  # the last overlaps, and leaves out what the one before holds
+                x, y = load(a, own + at), load(b, other + at)
+                if of_slopes:
+                    x, y = load(a, own + at + 1) - x, load(b, other + at + 1) - y
+                sums += x * y * (load(_LAST_LANES, LANES + at - tile) * weights[row, lead])
+        found[row] = total(sums)
 
 
 def breadth(snippets: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Log of the QRS's size over the size of its slope: grows with its width, and needs no boundaries."""
-    qrs = snippets[..., QRS]
-    slope = np.diff(qrs)
-    return 0.5 * np.log((product(qrs, qrs, weights) + 1e-9) / (product(slope, slope, weights) + 1e-9))
+    slope = product(snippets, snippets, weights, slice(QRS.start, QRS.stop - 1), of_slopes=True)
+    return 0.5 * np.log((product(snippets, snippets, weights, QRS) + 1e-9) / (slope + 1e-9))
 
 
 def detrended(waves: np.ndarray) -> np.ndarray:
@@ -138,10 +173,12 @@ def _means(snippets: np.ndarray, weights: np.ndarray, member_of: np.ndarray) -> 
 
 def _normal_class(classes: Classes, was_normal: np.ndarray) -> int:
     """The class that is frequent, narrow and on time. Like classes count together."""
+    if len(classes.sizes) == 1:
+        return 0
     before, after, _ = classes.intervals
     lateness = np.bincount(classes.member_of, np.clip(np.log(before / after), -0.5, 0.1))
     known = np.bincount(classes.member_of, was_normal)
-    weights = np.tile(classes.weights.mean(axis=0), (len(classes.sizes), 1))
+    weights = classes.weights.mean(axis=0, keepdims=True).repeat(len(classes.sizes), axis=0)
     widths, scores = breadth(classes.shapes, weights), {}
     candidates = np.argsort(-classes.sizes)[:6]
     # A ventricular tachycardia is frequent and on time too.
@@ -156,30 +193,27 @@ def _normal_class(classes: Classes, was_normal: np.ndarray) -> int:
     return max(scores, key=scores.__getitem__)
 
 
-@compiled(inner=True, fastmath=True)
-def _distance(beat: np.ndarray, weights: np.ndarray, shape: np.ndarray, scratch: np.ndarray) -> tuple[float, float]:
-    """The least distance over the shifts, and that shift, both refined by a parabola."""
-    best = 0
+@compiled(inner=True)
+def _distance(
+    beats: np.ndarray, beat: int, first: int, weights: np.ndarray, shape: np.ndarray, scratch: np.ndarray
+) -> tuple[float, float]:
+    """The least distance over the shifts from the sample `first` on, and that shift, both refined by a parabola."""
+    best, (_, n_leads, length) = 0, beats.shape
     for shift in range(2 * _SLACK + 1):
-        apart = power = np.float32(1e-12)
-        for lead in range(len(weights)):
-            own, other, weight = beat[lead, shift:], shape[lead], weights[lead]
-            for i in range(_WIDTH):
-                apart += weight * (own[i] - other[i]) * (own[i] - other[i])
-                power += weight * (own[i] * own[i] + other[i] * other[i])
-        scratch[shift] = apart / power
+        apart = power = spread(0, beats)
+        for lead in range(n_leads):
+            for tile in range(0, _WIDTH, LANES):
+                own = load(beats, (beat * n_leads + lead) * length + first + shift + tile)
+                other = load(shape, lead * _WIDTH + tile)
+                apart += (own - other) * (own - other) * weights[beat, lead]
+                power += (own * own + other * other) * weights[beat, lead]
+        scratch[shift] = (total(apart) + 1e-12) / (total(power) + 1e-12)
         best = shift if scratch[shift] < scratch[best] else best
     if best == 0 or best == 2 * _SLACK:
         return scratch[best], best - _SLACK + 0.0
     left, middle, right = scratch[best - 1], scratch[best], scratch[best + 1]
     offset = (left - right) / (2 * (left - 2 * middle + right) + 1e-12)
-    return max(middle - (left - right) * offset / 4, 0.0), best - _SLACK + offset
-
-
-def _distances(beats: np.ndarray, weights: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    out = np.empty((len(beats), 2))
-    _fill_distances(beats, weights, shape, np.empty(2 * _SLACK + 1), out)
-    return out
+    return larger(middle - (left - right) * offset / 4, 0.0), best - _SLACK + offset
 
 
 @compiled
@@ -187,7 +221,7 @@ def _fill_distances(
     beats: np.ndarray, weights: np.ndarray, shape: np.ndarray, scratch: np.ndarray, out: np.ndarray
 ) -> None:
     for beat in range(len(beats)):
-        out[beat, 0], out[beat, 1] = _distance(beats[beat], weights[beat], shape, scratch)
+        out[0, beat], out[1, beat] = _distance(beats, beat, _FIRST_SEARCHED, weights, shape, scratch)
 
 
 def _cluster(beats: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -222,7 +256,7 @@ def _assign(
         for index in range(count):
             smallest = index if sizes[index] < sizes[smallest] else smallest
             if is_forming or sizes[index] > 1:
-                distance, offset = _distance(beats[beat], weights[beat], shapes[index], scratch)
+                distance, offset = _distance(beats, beat, 0, weights, shapes[index], scratch)
                 cost = distance + limits[beat] / np.sqrt(sizes[index])  # of two that fit, the larger is likelier
                 if distance < limits[beat] and cost < least:
                     nearest, least, shift = index, cost, offset
@@ -231,15 +265,19 @@ def _assign(
             continue
         if nearest < 0:
             nearest = count if count < _MOST_CLASSES else smallest
-            count, sizes[nearest] = min(count + 1, _MOST_CLASSES), 0
+            count, sizes[nearest] = smaller(count + 1, _MOST_CLASSES), 0
             for lead in range(n_leads):
                 seen[nearest, lead] = 0
         sizes[nearest] += 1
-        start = min(int(shift + _SLACK), 2 * _SLACK - 1)
+        start = smaller(np.int64(shift + _SLACK), 2 * _SLACK - 1)
         fraction = shift + _SLACK - start
         for lead in range(n_leads):
             seen[nearest, lead] += weights[beat, lead] > 0
-            share = (weights[beat, lead] > 0) / max(seen[nearest, lead], 1) if seen[nearest, lead] else 1.0
-            for i in range(_WIDTH):
-                value = (1 - fraction) * beats[beat, lead, start + i] + fraction * beats[beat, lead, start + i + 1]
-                shapes[nearest, lead, i] += share * (value - shapes[nearest, lead, i])
+            share = (weights[beat, lead] > 0) / larger(seen[nearest, lead], 1) if seen[nearest, lead] else 1.0
+            for tile in range(0, _WIDTH, LANES):
+                at, own = (
+                    (nearest * n_leads + lead) * _WIDTH + tile,
+                    (beat * n_leads + lead) * beats.shape[2] + start + tile,
+                )
+                values = load(beats, own) * (1 - fraction) + load(beats, own + 1) * fraction
+                store(shapes, at, load(shapes, at) + (values - load(shapes, at)) * share)

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from ecgfeat.dsp.vectors import LANES, larger, load, smaller, store
 from ecgfeat.kernels import compiled
 
 RATE = 250  # Hz
@@ -56,7 +57,7 @@ def _working(raw: np.ndarray, fs: float, start: float, length: int) -> np.ndarra
     factor = max(1, int(fs // RATE))
     rate = fs / factor
     kernel = _low_pass(rate)
-    smooth = np.zeros((raw.shape[1], -(-len(raw) // factor)), np.float32)
+    smooth = np.empty((raw.shape[1], max(-(-len(raw) // factor), LANES)), np.float32)
     triangle = tuple((factor - abs(step)) / factor**2 for step in range(1 - factor, factor))
     thinned = np.empty(_PIECE + len(kernel) - 1, np.float32)
     _decimate_and_filter(*flattened(raw), triangle, kernel, thinned, smooth)
@@ -101,45 +102,50 @@ def _decimate_and_filter(
 
     The triangle is a tuple so that its loop is unrolled.
     """
-    n_samples, n_leads = len(flat) // len(out), len(out)
+    (n_leads, length), n_samples = out.shape, len(flat) // len(out)
     pad, factor = len(kernel) // 2, (len(triangle) + 1) // 2
-    for start in range(0, out.shape[1], _PIECE):
+    for nominal in range(0, length, _PIECE):
+        start = smaller(nominal, length - LANES)
+        size = smaller(_PIECE, length - start)
         for lead in range(n_leads):
-            piece, origin = out[lead, start : start + _PIECE], lead * lead_step
-            for i in range(len(piece) + 2 * pad):
+            origin = lead * lead_step
+            for i in range(size + 2 * pad):
                 first, value = (start - pad + i) * factor - len(triangle) // 2, 0.0
                 if 0 <= first <= n_samples - len(triangle):
                     for step in range(len(triangle)):
                         value += triangle[step] * flat[np.uint64(origin + (first + step) * sample_step)]
                 else:
                     for step in range(len(triangle)):
-                        value += triangle[step] * flat[origin + min(max(first + step, 0), n_samples - 1) * sample_step]
+                        value += (
+                            triangle[step]
+                            * flat[origin + smaller(larger(first + step, 0), n_samples - 1) * sample_step]
+                        )
                 thinned[i] = value if abs(value) < _ABSURD else np.nan
-            for tap in range(pad + 1):  # the kernel is symmetric
-                early, late, weight = (
-                    thinned[tap:],
-                    thinned[2 * pad - tap :],
-                    kernel[tap] / np.float32(1 + (tap == pad)),
-                )
-                for i in range(len(piece)):
-                    piece[i] += weight * (early[i] + late[i])
+            for tile in range(0, size, LANES):
+                at = smaller(tile, size - LANES)  # the last overlaps
+                smooth = load(thinned, at + pad) * kernel[pad]
+                for tap in range(pad):  # the kernel is symmetric
+                    smooth += (load(thinned, at + tap) + load(thinned, at + 2 * pad - tap)) * kernel[tap]
+                store(out, lead * length + start + at, smooth)
 
 
 @compiled(inner=True)
-def cubic_weights(x: float) -> tuple[float, float, float, float]:
-    """Lagrange weights of the samples at -1, 0, 1 and 2 for the value at `x` in [0, 1)."""
-    a, b, c = x + 1, x - 1, x - 2
-    return -x * b * c / 6, a * b * c / 2, -a * x * c / 2, a * x * b / 6
+def cubic_weights(fraction: float) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """Lagrange weights of the samples at -1, 0, 1 and 2 for the value at a `fraction` in [0, 1)."""
+    x = np.float32(fraction)
+    a, b, c = x + np.float32(1), x - np.float32(1), x - np.float32(2)
+    outer, inner = x * b * np.float32(1 / 6), a * c * np.float32(1 / 2)
+    return -outer * c, inner * b, -inner * x, outer * a
 
 
-@compiled
+@compiled(fastmath={"contract"})
 def _resample(signal: np.ndarray, start: float, step: float, out: np.ndarray) -> None:
     last = signal.shape[1] - 1
     for i in range(out.shape[1]):
-        position = min(max(start + i * step, 0.0), last)
-        at = int(position)
+        position = smaller(larger(start + i * step, 0), last)
+        at = np.int64(position)
         a, b, c, d = cubic_weights(position - at)
-        before, after, later = max(at - 1, 0), min(at + 1, last), min(at + 2, last)
+        before, after, later = larger(at - 1, 0), smaller(at + 1, last), smaller(at + 2, last)
         for lead in range(len(signal)):
-            row = signal[lead]
-            out[lead, i] = a * row[before] + b * row[at] + c * row[after] + d * row[later]
+            early = a * signal[lead, np.uint64(before)] + b * signal[lead, np.uint64(at)]
+            out[lead, i] = early + c * signal[lead, np.uint64(after)] + d * signal[lead, np.uint64(later)]

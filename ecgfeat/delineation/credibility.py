@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.templates import cut_beats
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
 
 POSSIBLE, _LIKELY, _SURE = 0.1, 0.5, 0.95  # the network's probabilities
 _NEARBY, _CLOSE, _SILENCE, _T_WAVE = 12 * RATE, 5 * RATE, 3 * RATE, 0.45 * RATE
@@ -33,6 +33,8 @@ def is_beat(signal: np.ndarray, centres: np.ndarray, probability: np.ndarray) ->
     is_anchor = np.zeros(len(centres), bool)
     is_anchor[is_likely] = _anchors(signal, centres[is_likely], is_sure[is_likely])
     is_anchored = _count(centres, is_anchor, _NEARBY) >= least
+    if (is_anchor & is_anchored).all():
+        return is_anchor
     is_confirmed = is_sure | is_anchor
     models = [_spread(centres[is_anchor & is_anchored & kind]) for kind in (is_sure, ~is_sure)]
     if sum(map(len, models)) >= _FEW and not is_confirmed.all():
@@ -49,7 +51,8 @@ def is_beat(signal: np.ndarray, centres: np.ndarray, probability: np.ndarray) ->
 
 def _count(centres: np.ndarray, which: np.ndarray, reach: float) -> np.ndarray:
     """Per peak, how many of `which` lie within reach."""
-    return np.searchsorted(centres[which], centres + reach) - np.searchsorted(centres[which], centres - reach)
+    chosen = centres[which]
+    return chosen.searchsorted(centres + reach) - chosen.searchsorted(centres - reach)
 
 
 def _spread(centres: np.ndarray) -> np.ndarray:
@@ -61,6 +64,8 @@ def _anchors(signal: np.ndarray, centres: np.ndarray, is_sure: np.ndarray) -> np
     """The peaks that show there is an ECG. Noise gives the odd sure peak, and the odd pair that is alike."""
     is_too_short_to_compare = signal.shape[1] < _CLOSE
     is_plain = is_sure & ((_count(centres, is_sure, _NEARBY) >= _MANY) | is_too_short_to_compare)
+    if is_plain.all():
+        return is_plain
     likeness = np.zeros(len(centres))
     likeness[~is_plain] = _likeness(signal, centres, np.flatnonzero(~is_plain))
     # A tall T wave repeats too, but follows a sure beat.
@@ -79,11 +84,11 @@ def _likeness(signal: np.ndarray, centres: np.ndarray, asked: np.ndarray) -> np.
     """The best correlation of each asked peak with one of its neighbours, in any lead."""
     others = asked[:, None] + _NEIGHBOURS
     exists = (others >= 0) & (others < len(centres))
-    needed, rows = np.unique(np.column_stack([asked, others.clip(0, len(centres) - 1)]), return_inverse=True)
-    rows = rows.reshape(len(asked), 1 + len(_NEIGHBOURS))
-    shapes = _slopes(signal, centres[needed], _CYCLE)
+    rows = np.column_stack([asked, others.clip(0, len(centres) - 1)])
+    is_needed = np.bincount(rows.ravel(), minlength=len(centres)) > 0
+    shapes, rows = _slopes(signal, centres[is_needed], _CYCLE), is_needed.cumsum()[rows] - 1
     shapes -= shapes.mean(axis=2, keepdims=True)
-    shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-9
+    shapes /= np.sqrt(np.vecdot(shapes, shapes))[..., None] + 1e-9
     correlation = np.einsum("nlt,nklt->nkl", shapes[rows[:, 0]], shapes[rows[:, 1:]])
     return (correlation.max(axis=2) * exists).max(axis=1)
 

@@ -7,9 +7,12 @@ import numpy as np
 
 from ecgfeat.delineation.atrial import atrial_cues
 from ecgfeat.delineation.classes import QRS, Classes, P, T, breadth, detrended, distances, product
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
 
 Cues = dict[str, np.ndarray]
+
+_P_SHIFTS = np.arange(P.start, P.stop) - np.arange(P.start + 1)[:, None]
+_QRS_SHIFTS = np.arange(QRS.start, QRS.stop) + np.arange(-3, 4)[:, None]
 
 
 def beat_cues(signal: np.ndarray, classes: Classes) -> Cues:
@@ -24,26 +27,31 @@ def beat_cues(signal: np.ndarray, classes: Classes) -> Cues:
 
 def _usual(values: np.ndarray, is_plain: np.ndarray, size: int = 15) -> np.ndarray:
     """What normal beats have just now: their shape drifts, and noise comes and goes."""
-    return running_median(values[is_plain], size)[np.maximum(np.cumsum(is_plain) - 1, 0)]
+    return running_median(values.compress(is_plain, axis=-1).T, size).T.take(is_plain.cumsum() - 1, -1, mode="clip")
 
 
 def _shape_cues(classes: Classes) -> tuple[Cues, np.ndarray]:
     """The cues, and which beats look like the normal class."""
     snippets, weights, member_of = classes.snippets, classes.weights, classes.member_of
     normal, n_beats = classes.shapes[classes.normal], len(member_of)
-    class_weights = np.column_stack([classes.mean(column) for column in weights.T]).astype(np.float32)
+    class_weights = np.array([classes.mean(column) for column in weights.T]).T.astype(np.float32, order="C")
     own, of_class = _differences(snippets, weights, normal), _differences(classes.shapes, class_weights, normal)
-    distance = own["qrs_distance"]
+    distance, stacked = own["qrs_distance"], np.array(list(own.values()))
     is_plain = (member_of == classes.normal) | (distance <= np.partition(distance, n_beats // 4)[n_beats // 4])
     same_as_before = np.append(False, member_of[1:] == member_of[:-1])
-    qrs = snippets[:, :, QRS]
-    power, earlier = product(qrs, qrs, weights) + 1e-9, np.abs(np.arange(n_beats) - 1) % n_beats
+    power, earlier = product(snippets, snippets, weights, QRS) + 1e-9, np.abs(np.arange(n_beats) - 1) % n_beats
+    with_earlier = np.concatenate(
+        [
+            product(snippets[:1], snippets[earlier[:1]], weights[:1], QRS),
+            product(snippets[1:], snippets[:-1], weights[1:], QRS),
+        ]
+    )
     class_breadth = breadth(classes.shapes, class_weights)
     cues = {
         **own,
         **{f"{name}_of_class": values[member_of] for name, values in of_class.items()},
-        **{f"{name}_over_usual": values - _usual(values, is_plain) for name, values in own.items()},
-        "qrs_step": np.log(np.abs(1 - 2 * product(qrs, qrs[earlier], weights) / (power + power[earlier])) + 0.01),
+        **{f"{name}_over_usual": values for name, values in zip(own, stacked - _usual(stacked, is_plain), strict=True)},
+        "qrs_step": np.log(np.abs(1 - 2 * with_earlier / (power + power[earlier])) + 0.01),
         "p_leads_class": _best_p_likeness(classes.shapes, class_weights, normal)[member_of],
         **{name: values[member_of] for name, values in _extreme_leads(classes.shapes, normal).items()},
         "noise": np.log(classes.noise + 0.003),
@@ -98,10 +106,9 @@ def _plain_irregularity(before: np.ndarray, is_plain: np.ndarray) -> np.ndarray:
 
 def _extreme_leads(shapes: np.ndarray, normal: np.ndarray) -> Cues:
     """Per class. An aberrant beat often looks normal in some lead, and a ventricular one may differ in one only."""
-    power = (shapes[:, :, QRS] ** 2 + normal[:, QRS] ** 2).sum(axis=2)
-    floor = 0.1 * power.mean(axis=1, keepdims=True) + 1e-9
-    shifted = np.lib.stride_tricks.sliding_window_view(shapes[:, :, QRS.start - 3 : QRS.stop + 3], 7, axis=2)
-    apart = ((shifted - normal[:, QRS, None]) ** 2).sum(axis=2).min(axis=2)
+    own, other = shapes[:, :, QRS], normal[:, QRS]
+    power, differences = np.vecdot(own, own) + np.vecdot(other, other), shapes[:, :, _QRS_SHIFTS] - other[:, None]
+    floor, apart = 0.1 * power.mean(axis=1, keepdims=True) + 1e-9, np.vecdot(differences, differences).min(axis=2)
     return {
         "most_distance": np.log((apart / (power + floor)).max(axis=1) + 0.01),
         "least_distance": np.log(((apart + 0.1 * floor) / (power + floor)).min(axis=1)),
@@ -109,14 +116,15 @@ def _extreme_leads(shapes: np.ndarray, normal: np.ndarray) -> Cues:
 
 
 def _differences(snippets: np.ndarray, weights: np.ndarray, normal: np.ndarray) -> Cues:
-    qrs, normal_qrs = (product(wave[..., QRS], wave[..., QRS], weights) + 1e-9 for wave in (snippets, normal))
-    t, normal_t, both_t = _products(snippets[:, :, T], normal[:, T], weights)
+    pairs = (snippets, snippets), (normal[None], normal[None]), (snippets, normal[None])
+    qrs, normal_qrs = (product(*pair, weights, QRS) + 1e-9 for pair in pairs[:2])
+    t, normal_t, both_t = (product(*pair, weights, T) for pair in pairs)
     distance = distances(snippets, weights, normal)[0]
     unlikeness = np.maximum(1 - (1 - distance) * (qrs + normal_qrs) / (2 * np.sqrt(qrs * normal_qrs)), 0)
     return {
         "qrs_distance": np.log(distance + 0.01),
         "qrs_unlikeness": np.log(unlikeness + 0.01),
-        "breadth": np.clip(breadth(snippets, weights) - breadth(normal, weights), -1, 1),
+        "breadth": np.clip(breadth(snippets, weights) - breadth(normal[None], weights), -1, 1),
         "size": np.clip(0.5 * np.log(qrs / normal_qrs), -1.2, 1.2),
         "t_distance": 0.5 * np.log(np.maximum(t + normal_t - 2 * both_t, 0) / (normal_t + 0.1 * normal_qrs) + 0.01),
         "t_size": np.clip(0.5 * np.log((t + 0.01 * normal_qrs) / (normal_t + 0.01 * normal_qrs)), -1.5, 2),
@@ -125,12 +133,9 @@ def _differences(snippets: np.ndarray, weights: np.ndarray, normal: np.ndarray) 
 
 def _best_p_likeness(shapes: np.ndarray, weights: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """Per class, the likeness of its P wave to the normal one when a wider or narrower QRS has moved its centre."""
-    shifted = np.arange(P.start, P.stop) - np.arange(P.start + 1)[:, None]
-    own, other = (detrended(waves[..., shifted]).swapaxes(-2, -3) for waves in (shapes, normal))
-    pairs = [(own, other[0]), (own[:, :1], other)]
-    products = (_products(a, b, weights[:, None]) for a, b in pairs)
-    return np.max([(both / np.sqrt(a * b)).max(axis=1) for a, b, both in products], axis=0)
-
-
-def _products(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return product(a, a, weights) + 1e-9, product(b, b, weights) + 1e-9, product(a, b, weights)
+    own, other = (detrended(waves[..., _P_SHIFTS]) for waves in (shapes, normal))
+    weighted = own * weights[:, :, None, None]
+    power, normal_power = np.einsum("clst,clst->cs", weighted, own) + 1e-9, weights @ np.vecdot(other, other) + 1e-9
+    moved = np.einsum("clst,lt->cs", weighted, other[:, 0]) / np.sqrt(power * normal_power[:, :1])
+    moved_back = np.einsum("clt,lst->cs", weighted[:, :, 0], other) / np.sqrt(power[:, :1] * normal_power)
+    return np.maximum(moved, moved_back).max(axis=1)

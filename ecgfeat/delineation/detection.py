@@ -4,8 +4,9 @@ import numpy as np
 
 from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.credibility import POSSIBLE, is_beat
-from ecgfeat.delineation.network import LANES, load_stack, run_stack
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.delineation.network import load_stack
+from ecgfeat.dsp.medians import running_median
+from ecgfeat.dsp.vectors import LANES, larger, load, smaller, spread, store
 from ecgfeat.kernels import compiled
 
 DETECTOR = "detector.npz"
@@ -72,7 +73,7 @@ def _fill_slopes(signal: np.ndarray, slopes: np.ndarray, bits: np.ndarray, steep
         for index in range(steepest.shape[1]):
             piece, most = bits[lead, index * stretch : (index + 1) * stretch], np.int32(0)
             for i in range(len(piece)):
-                most = max(most, np.int32(piece[i] & 0x7FFFFFFF))
+                most = larger(most, np.int32(piece[i] & 0x7FFFFFFF))
             steepest[lead, index] = most
 
 
@@ -90,40 +91,30 @@ def _compress(slopes: np.ndarray, scale: np.ndarray) -> None:
 
 def _logits(slopes: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The trunk reads the maximum and the mean, side by side, of the leads that have signal."""
-    most, total = np.empty((2, _SCALE_FRAMES * LANES), np.float32)
     count, logits = max(_AT_ONCE // (_SCALE_FRAMES * len(slopes)), 16), []
     for first in range(0, scale.shape[1], count):
         start, stop = max(first - _CONTEXT, 0), first + count + _CONTEXT
-        per_lead = run_stack(load_stack(DETECTOR, "lead"), slopes[:, start * _SCALE_FRAMES : stop * _SCALE_FRAMES])
+        per_lead = load_stack(DETECTOR, "lead")(slopes[:, start * _SCALE_FRAMES : stop * _SCALE_FRAMES])
         pooled = np.empty((1, per_lead.shape[1], 2 * LANES), np.float32)
-        _pool(per_lead.reshape(len(slopes), -1), scale[:, start:stop] > 0, most, total, pooled.reshape(-1))
-        own = run_stack(load_stack(DETECTOR, "trunk"), pooled)[0, (first - start) * _SCALE_FRAMES :, 0]
+        _pool(per_lead, scale[:, start:stop] > 0, pooled)
+        own = load_stack(DETECTOR, "trunk")(pooled)[0, (first - start) * _SCALE_FRAMES :, 0]
         logits.append(own[: count * _SCALE_FRAMES].copy())
     return np.concatenate(logits)
 
 
-@compiled(fastmath=True)
-def _pool(
-    per_lead: np.ndarray, has_signal: np.ndarray, most: np.ndarray, total: np.ndarray, pooled: np.ndarray
-) -> None:
-    """Activations are never negative. Unsigned indices let a loop use vector instructions."""
-    for index in range(has_signal.shape[1]):
-        first, count = index * len(most), 0
-        size = min(len(most), len(pooled) // 2 - first)
-        for i in range(size):
-            most[i] = total[i] = 0
-        for lead in range(len(per_lead)):
-            if has_signal[lead, index]:
-                count += 1
-                for i in range(size):
-                    value = per_lead[lead, np.uint64(first + i)]
-                    most[i], total[i] = value if value > most[i] else most[i], total[i] + value
-        share = np.float32(1 / count if count else 0)
-        for at in range(0, size, LANES):
-            for i in range(LANES):
-                pooled[np.uint64(2 * (first + at) + i)] = most[np.uint64(at + i)]
-            for i in range(LANES):
-                pooled[np.uint64(2 * (first + at) + LANES + i)] = share * total[np.uint64(at + i)]
+@compiled
+def _pool(per_lead: np.ndarray, has_signal: np.ndarray, pooled: np.ndarray) -> None:
+    """Activations are never negative."""
+    n_leads, n_frames, _ = per_lead.shape
+    for frame in range(n_frames):
+        most = total = spread(0, pooled)
+        count = np.float32(0)
+        for lead in range(n_leads):
+            if has_signal[lead, np.uint64(frame) // np.uint64(_SCALE_FRAMES)]:
+                values = load(per_lead, (lead * n_frames + frame) * LANES)
+                most, total, count = larger(most, values), total + values, count + np.float32(1)
+        store(pooled, 2 * frame * LANES, most)
+        store(pooled, (2 * frame + 1) * LANES, total * (1 / larger(count, 1)))
 
 
 def _peaks(probability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +133,7 @@ def _find_peaks(probability: np.ndarray, centres: np.ndarray, heights: np.ndarra
             continue
         mass = moment = 0.0
         is_highest = True
-        for other in range(max(frame - 2, 0), min(frame + 3, len(probability))):
+        for other in range(larger(frame - 2, 0), smaller(frame + 3, len(probability))):
             is_highest &= probability[other] <= height
             mass += probability[other]
             moment += probability[other] * other

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgfeat.delineation.conditioning import BLINDING, flattened
+from ecgfeat.dsp.vectors import larger, smaller
 from ecgfeat.kernels import compiled
 
 _CLIPPED = 0.04  # s at one value; the top of a finely quantised wave is shorter
@@ -26,16 +27,16 @@ def find_faults(raw: np.ndarray, fs: float) -> list[Fault]:
     faults, shortest = [], max(round(_CLIPPED * fs), 4)
     flat, sample_step, lead_step = flattened(raw)
     probes = raw[:: shortest // 2].T.copy()  # a run holds two in a row at least
-    for lead, is_suspect in enumerate(probes[:, 1:] == probes[:, :-1]):
-        suspects = is_suspect.nonzero()[0] * (shortest // 2)
-        runs = np.empty((len(suspects), 3), np.int64)
-        runs = runs[: _find_runs(flat[lead * lead_step :], sample_step, len(raw), suspects, shortest, round(fs), runs)]
-        if not len(runs):
+    is_same = probes[:, 1:] == probes[:, :-1]
+    all_runs = np.empty((is_same.shape[1], 3), np.int64)
+    for lead in range(len(probes)):
+        runs = all_runs[
+            : _find_runs(flat[lead * lead_step :], sample_step, len(raw), is_same[lead], shortest, round(fs), all_runs)
+        ]
+        if not any(is_rail or stop - start >= _FLAT * fs - 1 for start, stop, is_rail in runs.tolist()):
             continue
         starts, stops, is_rail = runs[:, 0], runs[:, 1], runs[:, 2] > 0
         seconds = (stops - starts) / fs
-        if seconds.max() < _FLAT and not is_rail.any():
-            continue
         rests = (seconds[~is_rail] > 2 * _CLIPPED).sum()
         is_noise_free = rests > (len(raw) / fs - seconds[seconds >= _FLAT_WITHOUT_NOISE].sum()) / 4 + 1
         is_blinding = (seconds >= (_FLAT_WITHOUT_NOISE if is_noise_free else _FLAT)) | (is_rail & (seconds >= BLINDING))
@@ -57,12 +58,13 @@ def _joined(lead: int, starts: np.ndarray, stops: np.ndarray, is_blinding: np.nd
 
 @compiled
 def _find_runs(
-    raw: np.ndarray, step: int, length: int, suspects: np.ndarray, shortest: int, second: int, runs: np.ndarray
+    raw: np.ndarray, step: int, length: int, is_suspect: np.ndarray, shortest: int, second: int, runs: np.ndarray
 ) -> int:
     """Rows of (start, stop, is at a rail). A rail is the extreme of the seconds around, and far from their mean."""
     count = stop = 0
-    for at in suspects:
-        if at < stop:
+    for probe in range(len(is_suspect)):
+        at = probe * (shortest // 2)
+        if at < stop or not is_suspect[probe]:
             continue
         value, start, stop = raw[at * step], at, at + 1
         while stop < length and raw[stop * step] == value:
@@ -71,12 +73,12 @@ def _find_runs(
             start -= 1
         if stop - start >= shortest:
             above = below = total = seen = 0.0
-            for side in range(max(start - second, 0), min(stop + second, length), shortest // 4):
+            for side in range(larger(start - second, 0), smaller(stop + second, length), shortest // 4):
                 difference = raw[side * step] - value
                 if np.isfinite(difference):
-                    above, below = max(above, difference), max(below, -difference)
+                    above, below = larger(above, difference), larger(below, -difference)
                     total, seen = total + difference, seen + 1
-            is_rail = min(above, below) == 0 and abs(total) / seen > max(0.3 * (above + below), 0.1)
+            is_rail = smaller(above, below) == 0 and abs(total) / seen > larger(0.3 * (above + below), 0.1)
             runs[count, 0], runs[count, 1], runs[count, 2] = start, stop, is_rail
             count += 1
     return count

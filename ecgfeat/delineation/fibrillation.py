@@ -5,8 +5,8 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ecgfeat.delineation.classes import CENTRE, Classes, product
 from ecgfeat.delineation.conditioning import RATE
-from ecgfeat.delineation.network import load_stack, run_stack
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.delineation.network import load_stack
+from ecgfeat.dsp.medians import running_median
 from ecgfeat.recording.episodes import runs
 
 NETWORK = "fibrillation.npz"
@@ -72,8 +72,8 @@ def find_fibrillation(signal: np.ndarray, classes: Classes | None) -> tuple[np.n
 
 def _distinct(classes: Classes) -> np.ndarray:
     """The beats that recur, and rise from a quiet baseline."""
-    slopes = np.diff(classes.snippets[:, :, CENTRE - 30 : CENTRE + 9])
-    before, within = (product(part, part, classes.weights) for part in (slopes[:, :, :16], slopes[:, :, -16:]))
+    parts = slice(CENTRE - 30, CENTRE - 14), slice(CENTRE - 8, CENTRE + 8)
+    before, within = (product(classes.snippets, classes.snippets, classes.weights, p, of_slopes=True) for p in parts)
     return classes.centres[(before < _QUIET * within) & (classes.sizes[classes.member_of] > 3)]
 
 
@@ -98,7 +98,7 @@ def _reaching(logits: np.ndarray, floor: float | np.ndarray) -> np.ndarray:
 def _logits(signal: np.ndarray) -> np.ndarray:
     """The mean over the leads that have signal, and less where even the largest is nearly flat."""
     waves, slopes = _waves(signal)
-    per_lead = run_stack(load_stack(NETWORK, "fibrillation"), _frames(waves, slopes))[:, :, 0]
+    per_lead = load_stack(NETWORK, "fibrillation")(_frames(waves, slopes))[:, :, 0]
     is_seen = np.isfinite(signal[:, FRAME // 2 :: FRAME])[:, : per_lead.shape[1]]
     pooled = (np.clip(per_lead, -6, 6) * is_seen).sum(axis=0) / np.maximum(is_seen.sum(axis=0), 1)
     sizes = np.abs(waves).reshape(*per_lead.shape, -1).mean(axis=2).max(axis=0)

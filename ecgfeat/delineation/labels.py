@@ -6,8 +6,9 @@ import numpy as np
 
 from ecgfeat.delineation.classes import Classes
 from ecgfeat.delineation.cues import Cues, beat_cues
-from ecgfeat.delineation.network import load_stack, run_stack
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.delineation.network import load_stack
+from ecgfeat.dsp.filters import zero_filled
+from ecgfeat.dsp.medians import median, running_median
 
 NETWORK = "labeller.npz"
 _VENTRICULAR, _DOUBTFUL, _ATRIAL = -0.5, -2.0, 0.2  # log odds above which a beat is "V", not trusted as "N", and "S"
@@ -33,9 +34,9 @@ class Odds(NamedTuple):
 
 def judge(signal: np.ndarray, classes: Classes) -> Odds:
     named = beat_cues(signal, classes)
-    cues = np.ascontiguousarray(np.array(list(named.values()), np.float32).T[None])
-    odds = Odds(*run_stack(load_stack(NETWORK, "labeller"), cues)[0, :, : len(Odds._fields)].T)
-    alone = run_stack(load_stack(NETWORK, "ventricular"), cues)[0, :, 0]
+    cues = np.array(list(named.values()), np.float32).T[None].copy()
+    odds = Odds(*load_stack(NETWORK, "labeller")(cues)[0, :, : len(Odds._fields)].T)
+    alone = load_stack(NETWORK, "ventricular")(cues)[0, :, 0]
     return odds._replace(ventricular=(odds.ventricular + alone) / 2, af=odds.af - _doubt_of_af(named, odds.flutter))
 
 
@@ -61,8 +62,9 @@ def label_beats(odds: Odds, classes: Classes) -> np.ndarray:
     """ "N", "S", "V", or "Q" for doubtful, per beat."""
     is_ventricular = odds.ventricular > np.maximum(_VENTRICULAR, odds.atrial - 1)
     is_ventricular[1:-1] |= is_ventricular[:-2] & is_ventricular[2:] & _could_be_in_run(classes)[1:-1]
-    choices = [odds.artefact > 1, is_ventricular, odds.atrial > _ATRIAL, odds.ventricular > _DOUBTFUL]
-    return np.select(choices, ["Q", "V", "S", "Q"], "N")
+    label = np.where(odds.ventricular > _DOUBTFUL, "Q", "N")
+    label[odds.atrial > _ATRIAL], label[is_ventricular], label[odds.artefact > 1] = "S", "V", "Q"  # the last counts
+    return label
 
 
 def with_widths(odds: Odds, label: np.ndarray, widths: np.ndarray) -> Odds:
@@ -70,8 +72,8 @@ def with_widths(odds: Odds, label: np.ndarray, widths: np.ndarray) -> Odds:
     is_normal = (label == "N") & np.isfinite(widths)
     if not is_normal.any():
         return odds
-    wider = np.nan_to_num(np.interp(widths - np.median(widths[is_normal]), _WIDER, [-1, 1]))
-    against = np.where(label == "V", np.interp(np.nan_to_num(widths), _NARROW, _AGAINST), _AGAINST[1])
+    wider = zero_filled(np.interp(widths - median(widths[is_normal]), _WIDER, [-1, 1]))
+    against = np.where(label == "V", np.interp(zero_filled(widths), _NARROW, _AGAINST), _AGAINST[1])
     revised = odds.ventricular + wider * np.where(wider > 0, _FOR * (odds.noisy < _CLEAN), against)
     # One that looked ventricular is not trusted as normal.
     return odds._replace(ventricular=np.where(label == "V", np.maximum(revised, _VENTRICULAR), revised))
@@ -88,7 +90,7 @@ def could_be_artefact(classes: Classes, noise: np.ndarray) -> np.ndarray:
     if len(known) < 2:
         return np.zeros(len(noise), bool)
     nearby = np.interp(np.arange(len(noise)), known, np.convolve(noise[known], np.ones(3) / 3)[1:-1])
-    return (classes.sizes[classes.member_of] <= 2) & (nearby > max(4 * np.median(noise[known]), _ARTEFACT_NOISE))
+    return (classes.sizes[classes.member_of] <= 2) & (nearby > max(4 * median(noise[known]), _ARTEFACT_NOISE))
 
 
 def _could_be_in_run(classes: Classes) -> np.ndarray:

@@ -9,8 +9,9 @@ from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.groups import POOLED, Groups
 from ecgfeat.delineation.p_onsets import PTemplates
 from ecgfeat.delineation.templates import average_beats, fit_templates, trust
-from ecgfeat.delineation.waves import BEFORE, LENGTH, mark_templates
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.delineation.waves import BEFORE, LENGTH, mark_templates, vector_length
+from ecgfeat.dsp.filters import zero_filled
+from ecgfeat.dsp.medians import median, running_median
 
 ONSET, END, T_ONSET, T_PEAK, T_END = range(5)
 _MS = RATE / 1000  # working samples
@@ -43,7 +44,7 @@ def mark_beats(signal: np.ndarray, centres: np.ndarray, family_of: np.ndarray, e
     shapes = _trusted_averages(signal, centres[groups.order], by_family)
     shift = fit_templates(signal, centres, shapes, family_of, _QRS_WINDOW, _QRS_EXPECTED).shift
     anchors = _anchors(shapes)
-    centres = centres + np.nan_to_num(shift) + anchors[family_of]
+    centres = centres + zero_filled(shift) + anchors[family_of]
 
     templates = _trusted_averages(signal, centres[groups.order], groups.bounds)
     rr_before, rr_after, _ = intervals(centres)
@@ -84,12 +85,10 @@ def _anchors(shapes: np.ndarray) -> np.ndarray:
 def _template_marks(templates: np.ndarray, rr: np.ndarray, is_minor: np.ndarray) -> np.ndarray:
     n_leads = templates.any(axis=2).sum(axis=1)
     offsets = mark_templates(templates, rr, n_leads, is_minor)
-    at = np.clip(np.nan_to_num(offsets) + BEFORE, 0, LENGTH - 1).astype(int)
-    levels = np.take_along_axis(templates, at[:, None], axis=2)
-    t_size = np.linalg.norm(levels[:, :, T_PEAK] - levels[:, :, [T_ONSET, T_END]].transpose(2, 0, 1), axis=2).max(
-        axis=0
-    )
-    qrs_size = np.linalg.norm(np.ptp(templates[:, :, BEFORE - 20 : BEFORE + 20], axis=2), axis=1)
+    at = np.clip(zero_filled(offsets) + BEFORE, 0, LENGTH - 1).astype(int)
+    levels = templates[np.arange(len(templates))[:, None], :, at]
+    rises, qrs = levels[:, T_PEAK, None] - levels[:, T_ONSET::2], templates[:, :, BEFORE - 20 : BEFORE + 20]
+    t_size, qrs_size = vector_length(rises.mT).max(axis=1), vector_length(qrs.max(axis=2) - qrs.min(axis=2))
     is_wave = (t_size > _LEAST_T * qrs_size) & (offsets[:, T_END] > offsets[:, T_PEAK])
     offsets[~is_wave, T_ONSET:] = np.nan
     offsets[n_leads == 0] = np.nan
@@ -133,14 +132,14 @@ def _t_movement(templates: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     centres = (earlier + 1.0) * LENGTH + BEFORE
     fit = fit_templates(end_to_end, centres, templates, earlier, _t_window(offsets[:-1]), (100 * _MS, 0.1))
     from_peak = offsets[:-1, T_ONSET:] - offsets[:-1, T_PEAK, None]
-    return np.nan_to_num(fit.shift[:, None] + fit.stretch[:, None] * from_peak)
+    return zero_filled(fit.shift[:, None] + fit.stretch[:, None] * from_peak)
 
 
 def _middle(values: np.ndarray, family_of: np.ndarray) -> np.ndarray:
     """Per family, the median of the values that are not NaN."""
     medians, is_known = np.full(family_of.max() + 1, np.nan), np.isfinite(values)
-    for family in np.unique(family_of[is_known]):
-        medians[family] = np.median(values[is_known & (family_of == family)])
+    for family in np.bincount(family_of[is_known]).nonzero()[0]:
+        medians[family] = median(values[is_known & (family_of == family)])
     return medians
 
 
@@ -152,17 +151,17 @@ def _peak_offsets(
     The block before's choice stands while it is nearly as far, so that R and S cannot trade places at a seam.
     """
     first = np.searchsorted(groups.family, np.arange(len(shapes) + 1))
-    bounds = np.nan_to_num(offsets[(first[:-1] + first[1:] - 1) // 2, :T_ONSET]) + anchors[:, None]
+    bounds = zero_filled(offsets[(first[:-1] + first[1:] - 1) // 2, :T_ONSET]) + anchors[:, None]
     earlier = earlier + anchors
     times, rows = np.arange(-40, 41), np.arange(len(shapes))
     level = shapes[rows, :, np.clip(bounds[:, ONSET] + BEFORE - 2, 0, LENGTH - 1).astype(int)]
-    height = np.linalg.norm(shapes[:, :, BEFORE + times] - level[:, :, None], axis=1)
-    inset = np.diff(bounds) / 8  # also passes over a pacing spike
+    height = vector_length(shapes[:, :, BEFORE - 40 : BEFORE + 41] - level[:, :, None])
+    inset = (bounds[:, 1:] - bounds[:, :1]) / 8  # also passes over a pacing spike
     is_inside = (times >= bounds[:, :1] + inset) & (times <= bounds[:, 1:] - inset) | (times == 0)
     top = (height * is_inside + 1e-9 * (times == 0))[:, 1:-1].argmax(axis=1) + 1
     left, middle, right = (height[rows, top + step] for step in (-1, 0, 1))
     found = times[top] + np.clip((right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-9), -0.5, 0.5)
-    rival = height[rows, np.clip(np.nan_to_num(earlier).round().astype(int) - times[0], 0, len(times) - 1)]
+    rival = height[rows, np.clip(zero_filled(earlier).round().astype(int) - times[0], 0, len(times) - 1)]
     return np.where(np.isfinite(earlier) & (rival >= _RIVAL_PEAK * middle), earlier, found) - anchors
 
 
@@ -178,7 +177,9 @@ def _fit_t_waves(
     first, pivot, last = (values[group_of] for values in _t_window(offsets))
     has_wave = np.isfinite(pivot)
     first, pivot, last = (np.where(has_wave, v, ms * _MS) for v, ms in ((first, 90), (pivot, 200), (last, 320)))
-    next_onset = np.append(centres[1:] + np.nan_to_num(per_beat[1:, ONSET], nan=-60 * _MS), signal.shape[1])
+    next_onset = np.append(
+        centres[1:] + np.where(np.isnan(per_beat[1:, ONSET]), -60 * _MS, per_beat[1:, ONSET]), signal.shape[1]
+    )
     window = (first, pivot, np.minimum(last, next_onset - centres - 8 * _MS))
     fit = fit_templates(signal, centres, templates, group_of, window, _T_EXPECTED)
     # A later wave is also a longer one. Noise hides the stretch first, so part of it is then read from the shift.

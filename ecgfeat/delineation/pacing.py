@@ -5,6 +5,8 @@ from scipy.ndimage import median_filter
 
 from ecgfeat.delineation.classes import Classes
 from ecgfeat.delineation.conditioning import flattened
+from ecgfeat.delineation.waves import vector_length
+from ecgfeat.dsp.filters import zero_filled
 
 _SAMPLED, _LEAST_BEATS = 5, 3  # per class
 _BEFORE, _AFTER = 0.32, 0.24  # s around the QRS onset
@@ -37,21 +39,22 @@ def _has_stimulus(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.nda
     offsets = np.arange(-round(_BEFORE * fs), round(_AFTER * fs))
     flat, sample_step, lead_step = flattened(raw)
     at = (np.round(onsets * fs).astype(int)[:, None, None] + offsets).clip(0, len(raw) - 1)
-    beats = flat.take(at * sample_step + np.arange(raw.shape[1])[:, None] * lead_step).astype(np.float32)
+    beats = flat.take(at * sample_step + np.arange(raw.shape[1])[:, None] * lead_step).astype(np.float32, copy=False)
     beats[np.isinf(beats)] = np.nan
     step, times = max(1, round(_FINE * fs)), offsets / fs
     fine, coarse = _bend(beats, step), _bend(beats, 4 * step)
     noise = np.sort(fine, axis=1)[:, len(times) * 3 // 4] + 1e-3
     qrs = beats[:, :, times.searchsorted(0.03, "right") : times.searchsorted(0.16)]
     size = np.sqrt(np.fmax((qrs.max(axis=2) - qrs.min(axis=2)) ** 2, 0).sum(axis=1))
-    atrial, ventricular = times <= -0.04, (times > -0.04) & (times <= 0.03)
+    early, late, after = times.searchsorted([-0.04, 0.03, 0.045], "right")
+    atrial, ventricular = slice(early), slice(early, late)
 
-    def has_spike(window: np.ndarray) -> np.ndarray:
+    def has_spike(window: slice) -> np.ndarray:
         sharpest = fine[:, window].max(axis=1)
         is_narrow = sharpest > _SPIKE_NARROWNESS * coarse[:, window].max(axis=1)
         return is_narrow & (sharpest > 8 * noise) & (sharpest > _SPIKE_SIZE * size)
 
-    start, rest, is_wide = fine[:, ventricular].max(axis=1), fine[:, times > 0.045].max(axis=1), widths > _WIDE
+    start, rest, is_wide = fine[:, ventricular].max(axis=1), fine[:, after:].max(axis=1), widths > _WIDE
     # Tape and slow sampling smear the spike. It then shows as a sharp start to a QRS that is otherwise slow and wide.
     is_smeared = is_wide & (start > _SMEARED_CONTRAST * rest) & (start > 4 * noise)
     is_resolved = is_wide | (step / fs < 1.5 * _FINE)  # sampled more slowly, a narrow QRS looks like a spike
@@ -60,7 +63,9 @@ def _has_stimulus(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.nda
 
 def _bend(beats: np.ndarray, step: int) -> np.ndarray:
     """How far each sample lies, over all leads, from the mean of its neighbours `step` away."""
-    bend = beats[:, :, step:-step] - (beats[:, :, 2 * step :] + beats[:, :, : -2 * step]) / 2
+    flat, bend = beats.reshape(-1), np.empty_like(beats)  # one long row is faster than many short ones
+    np.subtract(flat[step:-step], (flat[2 * step :] + flat[: -2 * step]) / 2, out=bend.reshape(-1)[step:-step])
+    bend = zero_filled(bend)[:, :, step:-step]
     out = np.zeros((len(beats), beats.shape[2]), np.float32)
-    out[:, step:-step] = np.sqrt(np.fmax(bend * bend, 0).sum(axis=1))
+    out[:, step:-step] = vector_length(bend)
     return out

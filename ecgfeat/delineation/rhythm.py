@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ecgfeat.delineation.labels import Odds
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
 from ecgfeat.recording.episodes import runs
 
 _MOST_EVIDENCE = 3.0  # log odds that one beat can add

@@ -7,7 +7,8 @@ import numpy as np
 
 from ecgfeat.delineation.conditioning import cubic_weights
 from ecgfeat.delineation.waves import BEFORE, LENGTH
-from ecgfeat.dsp.vectors import LANES, blend, four_dots, prefetch
+from ecgfeat.dsp.vector_loops import blend, four_dots, prefetch
+from ecgfeat.dsp.vectors import LANES, larger, smaller
 from ecgfeat.kernels import compiled
 
 _AVERAGED = 24  # most beats in one template
@@ -34,13 +35,12 @@ def _cut(
 ) -> None:
     """`count` values of a lead plus `offset`, into the flat `out` from `at` on."""
     first, length = math.floor(start), signal.shape[1]
-    wa, wb, wc, wd = cubic_weights(start - first)
-    a, b, c, d = np.float32(wa), np.float32(wb), np.float32(wc), np.float32(wd)
+    a, b, c, d = cubic_weights(start - first)
     if count >= LANES and first >= 1 and first + step * count + 2 < length:
         blend(signal, lead * length + first - 1, step, (a, b, c, d), offset, out, at, count)
         return
     for i in range(count):
-        near = min(max(first + step * i, 1), length - 3)
+        near = smaller(larger(first + step * i, 1), length - 3)
         early = a * signal[lead, near - 1] + b * signal[lead, near]
         out[at + i] = offset + early + c * signal[lead, near + 1] + d * signal[lead, near + 2]
 
@@ -56,7 +56,9 @@ def cut_beats(signal: np.ndarray, starts: np.ndarray, length: int, step: int) ->
 def _cut_beats(signal: np.ndarray, starts: np.ndarray, step: int, length: int, out: np.ndarray) -> None:
     for beat in range(len(starts)):
         for lead in range(len(signal)):
-            prefetch(signal, lead * signal.shape[1] + np.int64(starts[min(beat + 2, len(starts) - 1)]), step * length)
+            prefetch(
+                signal, lead * signal.shape[1] + np.int64(starts[smaller(beat + 2, len(starts) - 1)]), step * length
+            )
             _cut(signal, lead, starts[beat], step, 0.0, out, (beat * len(signal) + lead) * length, length)
 
 
@@ -86,7 +88,7 @@ def _sort_columns(rows: np.ndarray) -> None:
                     low, high = rows[index], rows[index + gap]
                     for i in range(len(low)):
                         a, b = low[i], high[i]
-                        low[i], high[i] = min(a, b), max(a, b)
+                        low[i], high[i] = smaller(a, b), larger(a, b)
             gap //= 2
         span *= 2
 
@@ -119,9 +121,9 @@ def _average_beats(
     for group in range(len(bounds) - 1):
         size = bounds[group + 1] - bounds[group]
         for lead in range(len(signal)):
-            count, slope, wanted = 0, 0.0, min(size, _AVERAGED)
+            count, slope, wanted = 0, 0.0, smaller(size, _AVERAGED)
             for pick in range(wanted):
-                ahead = starts[bounds[group] + min((pick + 2) * size // wanted, size - 1)]
+                ahead = starts[bounds[group] + smaller((pick + 2) * size // wanted, size - 1)]
                 prefetch(signal, lead * signal.shape[1] + np.int64(ahead), length)
                 _cut(signal, lead, starts[bounds[group] + pick * size // wanted], 1, 0.0, rows[count], 0, length)
                 own_slope = _level(rows[count], ramp)
@@ -143,9 +145,10 @@ def _average_beats(
 
 def trust(templates: np.ndarray, noise: np.ndarray, centre: int) -> np.ndarray:
     """Factors that turn down the leads that are much noisier than the best. Others get 1, to keep the geometry."""
-    size = np.ptp(templates[:, :, centre - 20 : centre + 20], axis=2)
-    best = (noise / (size + 1e-6)).argmin(axis=1)[:, None]
-    tolerated = np.take_along_axis(np.maximum(3 * np.minimum(noise, 1e3), 0.006 * size), best, axis=1) + 1e-6
+    qrs = templates[:, :, centre - 20 : centre + 20]
+    size = qrs.max(axis=2) - qrs.min(axis=2)
+    best = np.arange(len(size)), (noise / (size + 1e-6)).argmin(axis=1)
+    tolerated = np.maximum(3 * np.minimum(noise[best], 1e3), 0.006 * size[best])[:, None] + 1e-6
     return np.minimum(tolerated / (noise + 1e-9), 1) ** 2
 
 
@@ -164,8 +167,8 @@ def fit_templates(
     stretch, which keep noise from moving a mark far. No beat's fit depends on its neighbours'.
     """
     windows = np.empty((len(centres), 3))
-    for column, values in enumerate(window):
-        windows[:, column] = np.clip(values, 1 - BEFORE, templates.shape[2] - BEFORE - 2)
+    windows[:, 0], windows[:, 1], windows[:, 2] = window
+    windows = windows.clip(1 - BEFORE, templates.shape[2] - BEFORE - 2)
     out = np.empty((5, len(centres)))
     grams, variances = np.empty((len(signal), 6, 6)), np.empty(len(signal))
     terms, priors = np.empty((len(signal), 6, LENGTH), np.float32), (sd**-2.0 for sd in expected)
@@ -189,7 +192,7 @@ def _gram(template: np.ndarray, pivot: float, terms: np.ndarray, gram: np.ndarra
         for row in range(6):
             terms[row, i] = 0
     for row in range(5):
-        products = four_dots(terms, row * LENGTH, terms, _TERMS, max(length, LANES))
+        products = four_dots(terms, row * LENGTH, terms, _TERMS, larger(length, LANES))
         gram[row, 1], gram[row, 2], gram[row, 3], gram[row, 4] = products
     gram[0, 0] = length
     gram[5, 0] = gram[2, 2]  # zero for a lead that the template lacks
@@ -204,8 +207,8 @@ def _gram(template: np.ndarray, pivot: float, terms: np.ndarray, gram: np.ndarra
 @compiled(inner=True, fastmath=_FAST)
 def _add_beat(length: int, terms: np.ndarray, gram: np.ndarray) -> None:
     """The last column of `gram`: the beat's products with the terms and itself, after the same elimination."""
-    gram[1, 5], gram[2, 5], gram[3, 5], gram[4, 5] = four_dots(terms, _BEAT, terms, _TERMS, max(length, LANES))
-    gram[0, 5], gram[5, 5], _, _ = four_dots(terms, _BEAT, terms, (0, _BEAT, 0, 0), max(length, LANES))
+    gram[1, 5], gram[2, 5], gram[3, 5], gram[4, 5] = four_dots(terms, _BEAT, terms, _TERMS, larger(length, LANES))
+    gram[0, 5], gram[5, 5], _, _ = four_dots(terms, _BEAT, terms, (0, _BEAT, 0, 0), larger(length, LANES))
     for first in range(5):
         for row in range(first + 1, 5):
             gram[row, 5] -= gram[row, first] * gram[first, 5]
@@ -232,7 +235,7 @@ def _fit(
         length, shift = int(windows[beat, 2]) - first + 1, 0.0
         stretch = error = gain = noise = np.nan
         for lead in range(len(signal)):
-            ahead = np.int64(centres[min(beat + 2, len(centres) - 1)]) + first - 4
+            ahead = np.int64(centres[smaller(beat + 2, len(centres) - 1)]) + first - 4
             prefetch(signal, lead * signal.shape[1] + ahead, length + 24)
         if length > 8 and prepared != (which[beat], first, length, pivot):  # most beats repeat the one before's
             prepared, start = (which[beat], first, length, pivot), BEFORE + first - 1
@@ -242,13 +245,13 @@ def _fit(
             usable, precision, noise = 0, 0.0, 0.0
             for lead in range(len(signal)):
                 # Without its level, whose square would swamp the rest in single precision.
-                level = signal[lead, min(max(math.floor(centres[beat] + first + shift), 0), signal.shape[1] - 1)]
+                level = signal[lead, smaller(larger(math.floor(centres[beat] + first + shift), 0), signal.shape[1] - 1)]
                 _cut(signal, lead, centres[beat] + first + shift, 1, -np.float64(level), terms[lead, 5], 0, length)
                 gram = grams[lead]
                 _add_beat(length, terms[lead], gram)
                 variances[lead] = np.nan
                 if np.isfinite(gram[5, 5]) and gram[5, 0] > 0:
-                    variances[lead] = max(gram[5, 5], 0.0) / (length - 5) + _LEAST_VARIANCE
+                    variances[lead] = larger(gram[5, 5], 0.0) / (length - 5) + _LEAST_VARIANCE
                     usable, precision, noise = usable + 1, precision + 1 / variances[lead], noise + variances[lead]
             if not usable:
                 error = np.nan
@@ -258,7 +261,7 @@ def _fit(
                 if np.isfinite(variances[lead]):
                     # Half its own variance and half the usual one: a short window measures noise poorly.
                     gram, weight = grams[lead], 2 / (variances[lead] + usable / precision) / _SAMPLES_PER_NOISE_VALUE
-                    own, overlap = min(max(gram[2, 5] / gram[2, 2], 0.0), 3.0), gram[3, 4] / gram[3, 3]
+                    own, overlap = smaller(larger(gram[2, 5] / gram[2, 2], 0.0), 3.0), gram[3, 4] / gram[3, 3]
                     aa, ax = aa + weight * gram[2, 2], ax + weight * gram[2, 5]
                     bb, bc = bb + weight * own * own * gram[3, 3], bc + weight * own * own * gram[3, 4]
                     cc += weight * own * own * (gram[4, 4] + overlap * gram[3, 4])
@@ -266,7 +269,7 @@ def _fit(
             error, gain, noise = 1 / np.sqrt(bb + 1e-12), ax / aa, np.sqrt(noise / usable)
             bb, cc, bx = bb + shift_weight, cc + stretch_weight, bx - shift * shift_weight
             step, stretch = (cc * bx - bc * cx) / (bb * cc - bc * bc), (bb * cx - bc * bx) / (bb * cc - bc * bc)
-            shift += min(max(step, -_MOST_STEP), _MOST_STEP)
+            shift += smaller(larger(step, -_MOST_STEP), _MOST_STEP)
             if abs(step) < length / 100:  # the linear model is then exact enough
                 break
         if np.isnan(error):

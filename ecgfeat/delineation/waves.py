@@ -11,8 +11,9 @@ import numpy as np
 from scipy import ndimage
 
 from ecgfeat.delineation.conditioning import RATE
-from ecgfeat.delineation.network import LANES, load_stack, run_stack
+from ecgfeat.delineation.network import load_stack
 from ecgfeat.dsp.filters import gradient
+from ecgfeat.dsp.vectors import LANES
 
 BEFORE, LENGTH = 80, 320  # a template's samples before the centre of its QRS, and in all
 STEP = 2  # working samples per position of the networks
@@ -22,6 +23,7 @@ _SMOOTHING = (0.001, 0.010, 0.024)  # s, standard deviations of Gaussians
 _IN_QRS = np.abs(TIMES) <= 0.08
 _BEFORE_QRS = (TIMES >= -0.14) & (TIMES <= -0.02)
 _AGREEMENT = (0.012, 0.012, 0.025, 0.025, 0.025)  # s, how near positions must be to support each other
+_NEIGHBOURS = np.arange(-1, 2)[:, None, None]
 _TINY = np.float32(1e-6)
 
 
@@ -39,12 +41,10 @@ def mark_templates(templates: np.ndarray, rr: np.ndarray, n_leads: np.ndarray, i
 
 def run_ensemble(files: Sequence[str], frames: np.ndarray, is_minor: np.ndarray) -> np.ndarray:
     """The networks' mean output. Templates that matter little (`is_minor`) get two of them each, in turn."""
-    if not is_minor.any():
-        return np.add.reduce([run_stack(load_stack(file, "waves"), frames) for file in files]) / np.float32(len(files))
-    turns = (np.arange(len(frames)) + np.arange(len(files))[:, None]) % len(files)
-    is_asked, total = ~is_minor | (turns < 2), np.zeros((*frames.shape[:2], LANES), np.float32)
+    is_asked = ~is_minor | ((np.arange(len(frames)) + np.arange(len(files))[:, None]) % len(files) < 2)
+    total = np.zeros((*frames.shape[:2], LANES), np.float32)
     for file, rows in zip(files, is_asked, strict=True):
-        total[rows] += run_stack(load_stack(file, "waves"), frames[rows])
+        total[rows] += load_stack(file, "waves")(frames[rows])
     return total / is_asked.sum(axis=0, dtype=np.float32)[:, None, None]
 
 
@@ -106,7 +106,9 @@ def likeliest(logits: np.ndarray, agreement: tuple[float, ...]) -> np.ndarray:
     # The top of the smoothed density: unlike the mean it ignores a rival, unlike the top it moves smoothly.
     density = probability @ _spreaders(logits.shape[2], agreement)
     top = density[:, :, 1:-1].argmax(axis=2) + 1
-    left, middle, right = np.log(np.take_along_axis(density, top[:, :, None] + [-1, 0, 1], axis=2)).transpose(2, 0, 1)
+    left, middle, right = np.log(
+        density.take(top + np.arange(0, density.size, density.shape[2]).reshape(top.shape) + _NEIGHBOURS)
+    )
     return (top + np.clip((right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-9), -1, 1)).T
 
 

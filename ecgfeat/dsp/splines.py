@@ -20,7 +20,7 @@ class Spline(NamedTuple):
     extends: bool
 
     def subtract_from(self, waves: np.ndarray, times: np.ndarray) -> None:
-        """In place. `waves` is float32 of shape (rows, leads, lags), at `times` (rows, lags)."""
+        """In place. `waves` is float32 of shape (rows, leads, lags), at `times` (rows, lags), each row rising."""
         _subtract(self.knots, self.terms, self.extends, times, waves)
 
 
@@ -48,14 +48,15 @@ def _subtract(knots: np.ndarray, terms: np.ndarray, extends: bool, times: np.nda
     for row in range(len(times)):
         stop = 0
         while stop < n_lags:
-            start, stop = stop, stop + 1
+            start, stop, beyond = stop, stop + 1, n_lags
             while knot < last and times[row, start] >= knots[knot + 1]:
                 knot += 1
             while knot > 0 and times[row, start] < knots[knot]:
                 knot -= 1
             low, high = knots[knot], knots[knot + 1]
-            while stop < n_lags and low <= times[row, np.uint64(stop)] < high:
-                stop += 1
+            while stop < beyond:
+                middle = (stop + beyond) >> 1
+                stop, beyond = (middle + 1, beyond) if times[row, middle] < high else (stop, middle)
             early, late = (low, high) if extends else (np.nan, np.nan)
             for lead in range(waves.shape[1]):
                 a, b, c, d = terms[0, knot, lead], terms[1, knot, lead], terms[2, knot, lead], terms[3, knot, lead]

@@ -1,184 +1,130 @@
-"""The inner loops that are too short for the compiler's own vectoriser, on vectors of 16 floats.
+"""Vectors of 16 numbers for kernels, where a loop is too short or too tangled for the compiler's own vectoriser.
 
-LLVM maps these to whatever the processor has. Only kernels can call them, with contiguous float32 arrays and flat
-indices, and they check no bounds.
+LLVM maps them to whatever the processor has. They know `+ - * /` and `>=`, with a vector or a number on the right.
+Only kernels can use them. Arrays are contiguous and indexed as if flat, and no bounds are checked.
 """
 
+import operator
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config, types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
-_HAS_WIDE_REGISTERS = config.CPU_NAME is None and binding.get_host_cpu_features().get("avx512f", False)
-TILE = 12 if _HAS_WIDE_REGISTERS else 6  # frames whose sums fit in the registers
-
-_VECTOR, _INDICES = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
-_EVEN, _ODD = (_INDICES(list(range(at, 2 * LANES, 2))) for at in (0, 1))
 
 
-class _Code:
-    """Writes instructions. Arrays among the `arguments` become pointers to their first element."""
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"vector of {dtype}")
 
-    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any, reads: bool = True) -> None:
-        arrays = [kind for kind in signature.args if isinstance(kind, types.Array)]
-        if reads and any((kind.layout, kind.dtype) != ("C", types.float32) for kind in arrays):
-            raise TypeError(f"the arrays must be contiguous float32; got {signature}")
-        self.builder = builder
-        self.arguments = [
-            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
-            for kind, value in zip(signature.args, arguments, strict=True)
-        ]
 
-    def moved(self, pointer: Any, *factors: Any) -> Any:
-        """`pointer` plus the product of the factors."""
-        offset = cgutils.intp_t(1)
-        for factor in factors:
-            offset = self.builder.mul(offset, cgutils.intp_t(factor) if isinstance(factor, int) else factor)
-        return self.builder.gep(pointer, [offset])
+@register_model(Vector)
+class _Register(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
 
-    def load(self, pointer: Any) -> Any:
-        return self.builder.load(self.builder.bitcast(pointer, _VECTOR.as_pointer()), align=4)
 
-    def store(self, value: Any, pointer: Any) -> None:
-        self.builder.store(value, self.builder.bitcast(pointer, _VECTOR.as_pointer()), align=4)
+def in_every_lane(builder: Any, number: Any) -> Any:
+    """The instructions that make a vector of one number."""
+    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
-    def spread(self, scalar: Any) -> Any:
-        first = self.builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, ir.IntType(32)(0))
-        return self.builder.shuffle_vector(first, first, _INDICES(None))
 
-    def add_product(self, total: Any, a: Any, b: Any) -> None:
-        product = self.builder.fmul(a, b, flags=["contract"])
-        self.builder.store(self.builder.fadd(product, self.builder.load(total), flags=["contract"]), total)
+def _converted(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
+    if isinstance(wanted, Vector) and kind != wanted:
+        return in_every_lane(builder, context.cast(builder, value, kind, wanted.dtype))
+    return context.cast(builder, value, kind, wanted)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    if kind.layout != "C":
+        raise TypeError(f"vectors need a contiguous array; got {kind}")
+    element = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+    return builder.bitcast(element, context.get_value_type(Vector(kind.dtype)).as_pointer())
 
 
 @intrinsic
-def prefetch(_: Any, source: Any, first: Any, count: Any) -> Any:
-    """Ask for `count` values to be brought into the cache. They need not exist.
-
-    The processor does not foresee the jump from one beat to the next.
-    """
-
+def load(_: Any, array: Any, first: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        code, word = _Code(context, builder, signature, arguments, reads=False), ir.IntType(32)
-        source, first, count = code.arguments
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        with cgutils.for_range_slice(builder, first, builder.add(first, count), cgutils.intp_t(LANES)) as (index, _):
-            address = builder.bitcast(code.moved(source, index), cgutils.voidptr_t)
-            builder.call(hint, [address, word(0), word(3), word(1)])  # to read data, and to keep it near
-        return context.get_dummy_value()
+        return builder.load(_address(context, builder, signature.args[0], *arguments), align=1)
 
-    return types.void(source, types.intp, types.intp), generate
+    return Vector(array.dtype)(array, types.intp), generate
 
 
 @intrinsic
-def blend(_: Any, source: Any, first: Any, step: Any, weights: Any, offset: Any, out: Any, at: Any, count: Any) -> Any:
-    """out[at + i] = offset + Σ weights[k] · source[first + step · i + k], for `count` values, at least `LANES`.
-
-    There are four weights, and `step` is 1 or 2. With 2, one more value of `source` is read.
-    """
-
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        code = _Code(context, builder, *call)
-        source, first, step, weights, offset, out, at, count = code.arguments
-        weights, lanes = (
-            [code.spread(weight) for weight in cgutils.unpack_tuple(builder, weights)],
-            cgutils.intp_t(LANES),
-        )
-
-        def blended(pointer: Any) -> Any:
-            total = cgutils.alloca_once_value(builder, code.spread(offset))
-            for index, weight in enumerate(weights):
-                code.add_product(total, weight, code.load(code.moved(pointer, index)))
-            return builder.load(total)
-
-        last = builder.sub(count, lanes)
-        with cgutils.for_range_slice(builder, cgutils.intp_t(0), count, lanes) as (index, _):
-            index = builder.select(builder.icmp_signed("<", index, last), index, last)  # the last vector overlaps
-            start, target = code.moved(code.moved(source, first), index, step), code.moved(out, builder.add(at, index))
-            code.store(values := blended(start), target)
-            with builder.if_then(builder.icmp_signed("==", step, cgutils.intp_t(2))):
-                code.store(builder.shuffle_vector(values, blended(code.moved(start, LANES)), _EVEN), target)
-        return context.get_dummy_value()
-
-    index, number = types.intp, types.float32
-    return types.void(source, index, index, types.UniTuple(number, 4), number, out, index, index), generate
-
-
-@intrinsic
-def four_dots(_: Any, a: Any, a_first: Any, b: Any, b_firsts: Any, count: Any) -> Any:
-    """Σ a[a_first + i] · b[first + i] over `count` terms, at least `LANES`, for each of four `b_firsts`."""
-
+def store(_: Any, array: Any, first: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        code = _Code(context, builder, signature, arguments)
-        a, a_first, b, b_firsts, count = code.arguments
-        a, rows = code.moved(a, a_first), [code.moved(b, first) for first in cgutils.unpack_tuple(builder, b_firsts)]
-        lanes = cgutils.intp_t(LANES)
-        n_whole = builder.udiv(builder.sub(count, cgutils.intp_t(1)), lanes)
-        # The last vector ends with the last term, so it leaves out those that the whole ones hold.
-        last = builder.sub(count, lanes)
-        overlap = builder.trunc(builder.sub(builder.mul(n_whole, lanes), last), ir.IntType(32))
-        is_new = builder.icmp_signed(">=", _INDICES(list(range(LANES))), code.spread(overlap))
-        tail = builder.select(is_new, code.load(code.moved(a, last)), _VECTOR(None))
-        totals = [cgutils.alloca_once_value(builder, builder.fmul(tail, code.load(code.moved(r, last)))) for r in rows]
-        with cgutils.for_range(builder, n_whole) as loop:
-            for row, total in zip(rows, totals, strict=True):
-                code.add_product(total, *(code.load(code.moved(start, loop.index, LANES)) for start in (a, row)))
+        builder.store(arguments[2], _address(context, builder, signature.args[0], *arguments[:2]), align=1)
+        return context.get_dummy_value()
 
-        def pair_sums(x: Any, y: Any) -> Any:
-            return builder.fadd(*(builder.shuffle_vector(x, y, half) for half in (_EVEN, _ODD)))
-
-        w, x, y, z = map(builder.load, totals)
-        sums = pair_sums(pair_sums(w, x), pair_sums(y, z))
-        for _ in range(2):
-            sums = pair_sums(sums, sums)
-        values = [builder.extract_element(sums, ir.IntType(32)(at)) for at in range(4)]
-        return context.make_tuple(builder, signature.return_type, values)
-
-    return types.UniTuple(types.float32, 4)(a, types.intp, b, types.UniTuple(types.intp, 4), types.intp), generate
+    return types.void(array, types.intp, Vector(array.dtype)), generate
 
 
 @intrinsic
-def convolve_tile(
-    _: Any, piece: Any, start: Any, weights: Any, bias: Any, layout: Any, out: Any, first: Any, count: Any
-) -> Any:
-    """A layer's output for `TILE` frames, whose input starts at `piece[start]`. `count` of them go to `out[first:]`.
+def spread(_: Any, number: Any, like: Any) -> Any:
+    """`number` in every lane, in the precision of the array or vector `like`."""
+    return Vector(like.dtype)(like.dtype, like), lambda _, builder, __, given: in_every_lane(builder, given[0])
 
-    `layout` holds the numbers of taps, inputs and outputs, the dilation, and whether to rectify and to add the input.
-    """
 
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        code = _Code(context, builder, *call)
-        piece, start, weights, bias, layout, out, first, count = code.arguments
-        taps, n_in, n_out, dilation, *flags = cgutils.unpack_tuple(builder, layout)
-        rectify, residual = (cgutils.as_bool_bit(builder, flag) for flag in flags)
-        rows = [code.moved(code.moved(piece, start), frame, n_in) for frame in range(TILE)]
-        with cgutils.for_range(builder, builder.udiv(n_out, cgutils.intp_t(LANES))) as lanes:
-            lane = builder.mul(lanes.index, cgutils.intp_t(LANES))
-            totals = [cgutils.alloca_once_value(builder, code.load(code.moved(bias, lane))) for _ in rows]
-            # With a constant width the frames need no register each, and the long stacks have that width.
-            with builder.if_else(builder.icmp_signed("==", n_in, cgutils.intp_t(LANES))) as branches:
-                for branch, width in zip(branches, (cgutils.intp_t(LANES), n_in), strict=True):
-                    with branch, cgutils.for_range(builder, taps) as tap, cgutils.for_range(builder, width) as channel:
-                        own = code.moved(code.moved(weights, lane), tap.index, width, n_out)
-                        weight = code.load(code.moved(own, channel.index, n_out))
-                        inputs = code.moved(code.moved(rows[0], tap.index, dilation, width), channel.index)
-                        for frame, total in enumerate(totals):
-                            code.add_product(total, code.spread(builder.load(code.moved(inputs, frame, width))), weight)
-            middle = builder.udiv(taps, cgutils.intp_t(2))
-            for frame, (row, total) in enumerate(zip(rows, totals, strict=True)):
-                with builder.if_then(builder.icmp_signed(">", count, cgutils.intp_t(frame)), likely=True):
-                    value, zero = builder.load(total), _VECTOR(None)
-                    positive = builder.select(builder.fcmp_ordered(">", value, zero), value, zero)
-                    # Without a residual the input may be narrower than a vector, so the bias is read instead.
-                    own = builder.select(residual, code.moved(code.moved(row, lane), middle, dilation, n_in), bias)
-                    addend = builder.select(residual, code.load(own), zero)
-                    target = code.moved(code.moved(code.moved(out, first), lane), frame, n_out)
-                    code.store(builder.fadd(builder.select(rectify, positive, value), addend), target)
-        return context.get_dummy_value()
+@intrinsic
+def total(_: Any, values: Any) -> Any:
+    """The sum over the lanes."""
 
-    index = types.intp
-    return types.void(piece, index, weights, bias, types.UniTuple(index, 6), out, index, index), generate
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        sums, word = arguments[0], ir.IntType(32)
+        while half := sums.type.count // 2:
+            parts = (ir.VectorType(word, half)(list(range(first, first + half))) for first in (0, half))
+            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, part) for part in parts))
+        return builder.extract_element(sums, word(0))
+
+    return values.dtype(values), generate
+
+
+@intrinsic
+def choose(_: Any, holds: Any, then: Any, otherwise: Any) -> Any:
+    """`np.where` for vectors."""
+    return then(holds, then, then), lambda _, builder, __, arguments: builder.select(*arguments)
+
+
+def _extreme(symbol: str) -> Any:
+    def typed(typing: Any, a: Any, b: Any) -> Any:
+        kind = a if isinstance(a, Vector) else typing.unify_types(types.unliteral(a), types.unliteral(b))
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            x, y = (_converted(context, builder, *pair, kind) for pair in zip(arguments, signature.args, strict=True))
+            compare = builder.icmp_signed if isinstance(kind, types.Integer) else builder.fcmp_ordered
+            return builder.select(compare(symbol, y, x), y, x)
+
+        return kind(a, b), generate
+
+    return intrinsic(typed)
+
+
+# `max` and `min` of two vectors or signed numbers. For its own, numba compiles a function per pair of types.
+larger, smaller = _extreme(">"), _extreme("<")
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @type_callable(operation)
+    def typed(_: Any) -> Any:
+        def result(a: Any, b: Any) -> Any:
+            if isinstance(a, Vector) and (b == a or isinstance(b, types.Number)):
+                return Vector(types.boolean) if instruction == ">=" else a
+            return None
+
+        return result
+
+    @lower_builtin(operation, Vector, types.Any)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = arguments[0], _converted(context, builder, arguments[1], signature.args[1], signature.args[0])
+        if instruction == ">=":
+            return builder.fcmp_ordered(instruction, a, b)
+        return getattr(builder, instruction)(a, b, flags=["contract"])
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)
+_define(operator.ge, ">=")

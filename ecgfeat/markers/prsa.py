@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ecgfeat.dsp.vectors import LANES, choose, load, spread, store
 from ecgfeat.kernels import compiled
 
 _ROUNDING = 1e-9  # a rise smaller than this is a tie
@@ -15,9 +16,9 @@ def rising_anchors(values: np.ndarray, span: int, threshold: float = 0.0) -> np.
     is_anchor = np.zeros(len(values), bool)
     if len(values) < 2 * span:
         return is_anchor
-    is_known, box = ~np.isnan(values), np.ones(span)
-    counts = np.convolve(is_known, box, "valid")
-    means = np.convolve(np.where(is_known, values, 0), box, "valid") / np.where(2 * counts >= span, counts, np.nan)
+    means = np.empty(len(values) + LANES)
+    _running_means(_padded(values), span, len(values) - span + 1, means)
+    means = means[: len(values) - span + 1]
     is_anchor[span : len(means)] = means[span:] - means[:-span] > threshold + _ROUNDING
     return is_anchor
 
@@ -32,21 +33,15 @@ def prsa_curve(values: np.ndarray, is_anchor: np.ndarray, half_width: int) -> np
 
 def prsa_curves(values: np.ndarray, is_anchor: np.ndarray, half_width: int, spans: np.ndarray) -> np.ndarray:
     """`prsa_curve` of each stretch `values[first:last]`, for the rows (first, last) of `spans`."""
-    values = np.asarray(values, float)
-    is_known = ~np.isnan(values)
     anchors = np.flatnonzero(is_anchor)
     ranges = np.searchsorted(anchors, spans + np.array([half_width, 1 - half_width]))
     # Stretches overlap, so one running sum is kept, and read at their edges.
     is_edge = np.bincount(ranges.ravel()) > 0
     edges, (first, last) = np.flatnonzero(is_edge), (np.cumsum(is_edge) - 1)[ranges].T
-
-    def sums_of(series: np.ndarray) -> np.ndarray:
-        sums = np.zeros((len(edges), 2 * half_width))
-        _add_around(series, anchors - half_width, edges, sums)
-        return sums[np.maximum(first, last)] - sums[first]
-
-    counts = np.diff(ranges, axis=1) if is_known.all() else sums_of(is_known.astype(float))
-    return sums_of(np.where(is_known, values, 0)) / np.where(counts > 0, counts, np.nan)
+    sums = np.empty((len(edges), 2, -(-2 * half_width // LANES) * LANES))
+    _add_around(_padded(values), anchors - half_width, len(values) - 2 * half_width, edges, sums)
+    totals, counts = (sums[np.maximum(first, last)] - sums[first])[:, :, : 2 * half_width].swapaxes(0, 1)
+    return totals / np.where(counts > 0, counts, np.nan)
 
 
 def haar_coefficient(curve: np.ndarray, scale: int) -> np.ndarray:
@@ -55,13 +50,31 @@ def haar_coefficient(curve: np.ndarray, scale: int) -> np.ndarray:
     return (curve[..., anchor : anchor + scale].sum(-1) - curve[..., anchor - scale : anchor].sum(-1)) / (2 * scale)
 
 
+def _padded(values: np.ndarray) -> np.ndarray:
+    """So that a vector can start at any value."""
+    return np.concatenate([values, np.zeros(LANES)], dtype=float)
+
+
 @compiled
-def _add_around(values: np.ndarray, starts: np.ndarray, edges: np.ndarray, sums: np.ndarray) -> None:
-    for row in range(1, len(edges)):
-        for lag in range(sums.shape[1]):
-            sums[row, lag] = sums[row - 1, lag]
-        for number in range(edges[row - 1], edges[row]):
-            start = starts[number]
-            if 0 <= start <= len(values) - sums.shape[1]:  # only between windows can it be outside
-                for lag in range(sums.shape[1]):
-                    sums[row, lag] += values[np.uint64(start + lag)]
+def _running_means(values: np.ndarray, span: int, length: int, means: np.ndarray) -> None:
+    for first in range(0, length, LANES):
+        total = count = spread(0, values)
+        for at in range(first, first + span):
+            own = load(values, at)
+            total, count = choose(own >= own, total + own, total), choose(own >= own, count + 1, count)
+        store(means, first, choose(count >= span / 2, total / count, spread(np.nan, values)))
+
+
+@compiled
+def _add_around(values: np.ndarray, starts: np.ndarray, latest: int, edges: np.ndarray, sums: np.ndarray) -> None:
+    """At each edge, the sum and the count so far at each lag."""
+    width = sums.shape[2]
+    for lag in range(0, width, LANES):
+        total = count = spread(0, values)
+        for row in range(len(edges)):
+            for number in range(edges[row - 1] if row else edges[0], edges[row]):
+                if 0 <= starts[number] <= latest:  # only between windows can it be outside
+                    own = load(values, starts[number] + lag)
+                    total, count = choose(own >= own, total + own, total), choose(own >= own, count + 1, count)
+            store(sums, 2 * row * width + lag, total)
+            store(sums, (2 * row + 1) * width + lag, count)

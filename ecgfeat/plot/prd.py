@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
 from ecgfeat.plot.ecg import plot_beat_series
 
 

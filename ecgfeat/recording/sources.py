@@ -4,6 +4,7 @@ import hashlib
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,6 +56,27 @@ class ArraySource(Source):
         # Not remembered: the caller still holds the array and may change it.
         digest = hashlib.sha256(np.ascontiguousarray(self._signal).data).hexdigest()
         return f"{digest}{self._signal.dtype}{self._signal.shape}"
+
+
+class HeldSource(Source):
+    """A short file's samples, read once for all the steps of one task."""
+
+    def __init__(self, whole: Source, n_channels: int) -> None:
+        self._whole, self._channels = whole, range(n_channels)
+        self.n_samples, self.path = whole.n_samples, whole.path
+
+    @cached_property
+    def _signal(self) -> np.ndarray:
+        return self._whole.read(0, self.n_samples, self._channels)
+
+    def read(self, first: int, last: int, channels: Sequence[int]) -> np.ndarray:
+        return self._signal.T[list(channels), first:last].T
+
+    def fingerprint(self) -> str:
+        return self._whole.fingerprint()
+
+    def events(self) -> list[Event]:
+        return self._whole.events()
 
 
 class FileSource(Source):

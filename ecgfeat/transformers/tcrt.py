@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgfeat.dsp.filters import median_of_known
+from ecgfeat.dsp.medians import median_of_known
 from ecgfeat.dsp.vcg import TRANSFORMS
 from ecgfeat.errors import MeasurementError
 from ecgfeat.markers.tcrt import rate_curves

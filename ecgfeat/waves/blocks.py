@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ def spans(r_peak: np.ndarray, length: float, margin: float, most: int | None = N
 class Block:
     """The signal around successive beats. Waves are mV, float32, of shape (beats, lags, leads), NaN where unreadable.
 
-    `lags` are seconds from the R peak: one row for all beats, or a row for each. The baseline is a cubic
+    `lags` are rising seconds from the R peak: one row for all beats, or a row for each. The baseline is a cubic
     spline through the levels before `qrs_onset` (from the R peak) of the beats in `has_knot`.
     """
 
@@ -58,11 +59,11 @@ class Block:
         """The waves of the beats in `rows`, with their baseline still in them."""
         return self._sample(self._peaks[rows, None] + lags, self._preparation.lowpass)
 
-    def cut(self, lags: np.ndarray) -> np.ndarray:
-        """The waves without baseline."""
+    def cut(self, lags: np.ndarray, rate: float | None = None) -> np.ndarray:
+        """The waves without baseline. `rate` is that of evenly spaced `lags`."""
         times = self._peaks[:, None] + lags
-        waves = self._sample(times, self._preparation.lowpass).mT
-        if self._splines and self._splines[0][0].all():
+        waves = self._sample(times, self._preparation.lowpass, rate).mT
+        if self._splines and len(self._splines[0][0]) == waves.shape[1]:
             self._splines[0][1].subtract_from(waves, times)
             return waves.mT
         levelled = np.full_like(waves, np.nan)
@@ -75,17 +76,22 @@ class Block:
     def levels(self) -> np.ndarray:
         """The isoelectric level before each beat, (beats, leads)."""
         lowpass = self._preparation.level_lowpass or self._preparation.lowpass
-        return self._sample(self._level_times, lowpass).mean(axis=1, dtype=float)
+        return np.einsum("bkl->bl", self._sample(self._level_times, lowpass), dtype=float) / self._level_times.shape[1]
 
-    def _sample(self, times: np.ndarray, lowpass: float) -> np.ndarray:
-        return sample_filtered(self._signal, self._fs, times, lowpass, self._preparation.mains)
+    def _sample(self, times: np.ndarray, lowpass: float, rate: float | None = None) -> np.ndarray:
+        return sample_filtered(self._signal, self._fs, times, lowpass, self._preparation.mains, rate)
 
     @cached_property
-    def _splines(self) -> list[tuple[np.ndarray, Spline]]:
+    def _splines(self) -> list[tuple[list[int], Spline]]:
         """One spline for each set of leads that can be read at the same knots, usually all."""
-        knots = self._level_times.mean(axis=1)
-        is_in_order = knots > np.append(-np.inf, np.maximum.accumulate(knots)[:-1])
-        is_known = np.isfinite(self.levels).T & is_in_order & self._has_knot
-        sets = [(known, (is_known == known).all(axis=1)) for known in {k.tobytes(): k for k in is_known}.values()]
+        knots = self._level_times[:, 0] + (fmean(self._preparation.level_offsets) - self._preparation.level_offsets[0])
+        is_in_order = knots > np.concatenate([[-np.inf], np.maximum.accumulate(knots)[:-1]])
+        sets: dict[bytes, tuple[np.ndarray, list[int]]] = {}
+        for lead, is_known in enumerate(np.isfinite(self.levels.T, order="C") & (is_in_order & self._has_knot)):
+            sets.setdefault(is_known.tobytes(), (is_known.nonzero()[0], []))[1].append(lead)
         spline = natural_spline if self._preparation.extends else bounded_spline
-        return [(leads, spline(knots[known], self.levels[known][:, leads])) for known, leads in sets if known.sum() > 1]
+        return [
+            (leads, spline(knots[rows], self.levels.take(rows, 0).take(leads, 1)))
+            for rows, leads in sets.values()
+            if len(rows) > 1
+        ]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgfeat.dsp.filters import median_of_known
+from ecgfeat.dsp.filters import zero_filled
+from ecgfeat.dsp.medians import median_of_known
 from ecgfeat.errors import MeasurementError
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats, normal_beats, rr_intervals
@@ -124,7 +125,7 @@ def _cut(
     around = slice(max(strip[0] - 1, 0), strip[-1] + 2)
     r_peak = recording.require_beats()["r_peak"][around]
     block = Block(recording, leads, r_peak, onset, _FULL_BANDWIDTH, is_dominant[around])
-    return block.cut(lags)[strip[is_dominant[strip]] - around.start]
+    return block.cut(lags, FS)[strip[is_dominant[strip]] - around.start]
 
 
 def _without_mains(waves: np.ndarray, lags: np.ndarray, quiet: slice) -> np.ndarray:
@@ -141,8 +142,8 @@ def _without_mains(waves: np.ndarray, lags: np.ndarray, quiet: slice) -> np.ndar
 
 def _alike(complexes: np.ndarray) -> np.ndarray:
     """Mask of the largest set of QRS complexes that match one of them."""
-    flat = np.nan_to_num(complexes - complexes.mean(axis=1, keepdims=True)).reshape(len(complexes), -1)
-    flat /= np.linalg.norm(flat, axis=1, keepdims=True) + 1e-12
+    flat = zero_filled(complexes - complexes.mean(axis=1, keepdims=True)).reshape(len(complexes), -1)
+    flat /= np.sqrt(np.vecdot(flat, flat))[:, None] + 1e-12
     matches = flat @ flat.T > _LEAST_MATCH
     return matches[matches.sum(axis=1).argmax()]
 

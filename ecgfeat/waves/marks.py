@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgfeat.dsp.filters import median, median_of_known, running_median
+from ecgfeat.dsp.medians import median, median_of_known, running_median
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats
 from ecgfeat.waves.blocks import Block, Preparation

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.ndimage import median_filter, percentile_filter
 
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
 from ecgfeat.recording.beats import Beats, flag, rr_intervals
 from ecgfeat.waves.medians import matching_beats, regular_intervals
 

@@ -43,19 +43,13 @@ def stretches(
     onsets: np.ndarray,
     ends: np.ndarray,
     lowpass: float = 40.0,
-    skipped: tuple[float, np.ndarray] | None = None,
 ) -> Iterator[Stretch]:
-    """The beats at `r_peaks`, covering their QRS `onsets` to `ends` (seconds from the peak), a block at a time.
-
-    The grid may lack a `skipped` span, whose end is given per beat.
-    """
+    """The beats at `r_peaks`, covering their QRS `onsets` to `ends` (seconds from the peak), a block at a time."""
     onsets = np.where(np.abs(onsets) < FURTHEST_MARK, onsets, USUAL_MARKS["qrs_onset"])
     for wide, own in spans(r_peaks, _BLOCK, _MARGIN):
         rows = np.arange(wide.start, wide.stop)
         lags = _grid(onsets[wide].min() - _LEAD_IN, ends[wide].max())
-        if skipped is not None:
-            lags = lags[(lags <= skipped[0]) | (lags >= skipped[1][wide].min())]
-        waves = Block(recording, leads, r_peaks[wide], onsets[wide], Preparation(lowpass)).cut(lags)
+        waves = Block(recording, leads, r_peaks[wide], onsets[wide], Preparation(lowpass)).cut(lags, FS)
         yield Stretch(rows, (rows >= own.start) & (rows < own.stop), lags, waves)
 
 
@@ -75,7 +69,7 @@ def clean_waves(
     for wide, own in spans(beats["r_peak"], _BLOCK, _MARGIN):
         onset = usual_offset(beats, "qrs_onset", wide.start + np.flatnonzero(is_normal[wide]))
         block = Block(recording, names, beats["r_peak"][wide], onset, Preparation(lowpass), is_normal[wide])
-        waves = block.cut(lags)[own.start - wide.start : own.stop - wide.start]
+        waves = block.cut(lags, FS)[own.start - wide.start : own.stop - wide.start]
         rejection[own] = quality.judge_waves(waves, limits, rejection[own])
         parts.append(waves[rejection[own] == quality.Rejection.NONE])
     rows = np.flatnonzero(rejection == quality.Rejection.NONE)

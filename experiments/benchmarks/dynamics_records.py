@@ -60,14 +60,15 @@ def angle_sensitivity(recording: Recording) -> pd.DataFrame:
     onsets, ends = np.full(len(beats), marks[0]), np.full(len(beats), marks[3] + 0.1)
     block = next(whole_beats.stretches(recording, INDEPENDENT_LEADS, beats["r_peak"].to_numpy(), onsets, ends))
     beat = np.nanmedian(block.waves, axis=0) @ np.transpose(TRANSFORMS["kors"])
-    windows, rows = tcrt.Windows.from_marks(block.lags, marks[None]), {}
+    windows, rows = tcrt.windows(block.lags, marks[None]), {}
     for name, zero in (("PR", 0), ("TP", beat[block.lags > marks[3] + 0.03].mean(axis=0))):
         xyz = beat - zero
-        r_peak, t_peak = (np.argmax(np.linalg.norm(xyz, axis=1) * mask[0]) for mask in (windows.qrs, windows.t))
+        loops = tcrt.Loops.of(xyz[None], windows)
+        r_peak, t_peak = loops.peaks[0]
         rows[name] = {
             f"peak {2 * step:+d} ms": float(angle_between(xyz[r_peak + step], xyz[t_peak])) for step in (-1, 0, 1)
         }
-        rows[name]["area"] = tcrt.spatial_measures(xyz[None], windows, whole_beats.FS)[1][0]
+        rows[name]["area"] = tcrt.spatial_measures(loops, whole_beats.FS)[1][0]
     return pd.DataFrame(rows).T
 
 

@@ -16,6 +16,7 @@ import pandas as pd
 
 from ecgfeat import Recording, read_recording
 from ecgfeat.batch import extract
+from ecgfeat.io.recordings import open_with_notes
 from ecgfeat.transformers.catalog import marker_pipeline
 from experiments.benchmarks.annotated import data_files
 from experiments.benchmarks.holter_files import write_holter
@@ -53,7 +54,8 @@ def peer(_: Path) -> None:
         "to the matched, referenced PRD": (own[1], other),
     }
     files = data_files("ptbxl/*.hea")[:20]
-    leads = [(lead, each.fs) for each in map(read_recording, files) for lead in each.read().T]
+    opened = [open_with_notes(file, remember=False)[0] for file in files]  # or `extract` would be spared the headers
+    leads = [(lead, each.fs) for each in opened for lead in each.read().T]
     rows["a resting ECG to tcrt and median_beat"] = tuple(
         _best_times(
             lambda: extract(files, ["tcrt", "median_beat"], diagnostics=False),

@@ -154,7 +154,7 @@ def _untuned(file: Path) -> detector.Detector:
     """The stored weights have batch norm folded in, so the norms start as identities and keep their statistics."""
     model = detector.Detector().eval()
     for name in ("lead", "trunk"):
-        for layer, stored in zip(getattr(model, name), load_stack(str(file.resolve()), name), strict=True):
+        for layer, stored in zip(getattr(model, name), load_stack(str(file.resolve()), name).layers, strict=True):
             outputs = layer.convolution.out_channels
             layer.convolution.weight.data = torch.tensor(stored.weights.transpose(2, 1, 0)[:outputs]).contiguous()
             layer.convolution.bias.data = torch.tensor(stored.bias[:outputs])

@@ -8,7 +8,7 @@ import wfdb
 
 from ecgfeat import read_recording
 from ecgfeat.delineation.conditioning import RATE
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
 from ecgfeat.recording.beats import LABEL_OF_SYMBOL
 from experiments.benchmarks.annotated import data_files, fold_of, records, reference_beats
 from experiments.benchmarks.rhythm_accuracy import FOLDS, patient_of, rhythm_notes, strip_references

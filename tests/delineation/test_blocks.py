@@ -9,7 +9,7 @@ from ecgfeat import Delineator, Recording
 from ecgfeat.datasets import Noise, render_ecg, simulate_ecg
 from ecgfeat.delineation import whole
 from ecgfeat.delineation.conditioning import RATE, condition
-from ecgfeat.delineation.network import Layer, run_stack
+from ecgfeat.delineation.network import Layer, Stack
 
 
 @pytest.mark.parametrize("fs", [200, 360, 333.3])
@@ -96,4 +96,4 @@ def test_network_kernel_equals_scipy(length, inputs, outputs, dilation):
     ]
     expected = np.maximum(np.stack(linear, axis=2) + bias, 0) + (frames if inputs == outputs else 0)
     layer = Layer(weights, bias, dilation, rectify=True, residual=inputs == outputs)
-    np.testing.assert_allclose(run_stack((layer,), frames), expected, atol=1e-4)
+    np.testing.assert_allclose(Stack([layer])(frames), expected, atol=1e-4)

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from ecgfeat.delineation.network import Layer, run_stack
+from ecgfeat.delineation.network import Layer, Stack
 from ecgfeat.delineation.templates import cut_beats
 
 
 @pytest.mark.parametrize("length", [1, 5, 12, 13, 191, 192, 193, 385, 500])
 def test_a_stack_is_its_convolutions(length):
     rng = np.random.default_rng(length)
-    shapes = [(5, 4, 16, 1), (3, 16, 16, 24), (3, 16, 32, 2), (3, 32, 32, 8), (1, 32, 16, 1)]
+    shapes = [(5, 4, 48, 1), (3, 48, 32, 2), (3, 32, 32, 8), (1, 32, 16, 1), (3, 16, 16, 24)]
     layers = tuple(
         Layer(
             rng.normal(0, 0.2, size).astype("f4"),
@@ -27,7 +27,7 @@ def test_a_stack_is_its_convolutions(length):
         padded = np.pad(expected, [(0, 0), (reach, reach), (0, 0)])
         out = bias + sum(padded[:, tap * dilation :][:, :length] @ weights[tap] for tap in range(len(weights)))
         expected = (np.maximum(out, 0) if rectify else out) + (expected if residual else 0)
-    np.testing.assert_allclose(run_stack(layers, frames), expected, atol=2e-4)
+    np.testing.assert_allclose(Stack(layers)(frames), expected, atol=2e-4)
 
 
 @pytest.mark.parametrize("step", [1, 2])

@@ -7,7 +7,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from ecgfeat import MeasurementError, Recording, VCGTransformer, read_recording
 from ecgfeat.datasets import simulate_ecg
-from ecgfeat.dsp.filters import gaussian, gradient, median, running_median, sample_filtered
+from ecgfeat.dsp.filters import gaussian, gradient, sample_filtered
+from ecgfeat.dsp.medians import median, running_median
 from ecgfeat.dsp.splines import bounded_spline, natural_spline
 from ecgfeat.dsp.vcg import angle_between
 from ecgfeat.markers.prsa import haar_coefficient, prsa_curve
@@ -89,7 +90,8 @@ def test_baselines_are_scipys_splines(n_knots, seed):
     rng = np.random.default_rng(seed)
     knots, values = np.cumsum(rng.uniform(0.3, 2, n_knots)), rng.normal(size=(n_knots, 2))
     times = rng.uniform(knots[0] - 1, knots[-1] + 1, (5, 30))
-    times[0], times[1, :3] = np.sort(times[0]), (knots[0], knots[-1], np.nan)
+    times[1, :3] = knots[0], knots[-1], np.nan
+    times.sort()
     for make, expected in (
         (natural_spline, CubicSpline(knots, values, bc_type="natural")(times.clip(knots[0], knots[-1]))),
         (bounded_spline, CubicSpline(knots, values, extrapolate=False)(times)),

@@ -6,7 +6,7 @@
 
 import numpy as np
 
-from ecgfeat.dsp.filters import median_of_known
+from ecgfeat.dsp.medians import median_of_known
 from ecgfeat.markers.alternans.phase import Whitened, covariance, inverse_root, strongest_pattern
 
 _NOISE_BAND = (0.40, 0.46)  # cycles per beat

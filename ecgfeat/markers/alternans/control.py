@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgfeat.dsp.filters import median_of_known
+from ecgfeat.dsp.medians import median_of_known
 from ecgfeat.markers.alternans.phase import alternating_steps
 
 _NOTABLE = 2.0  # µV; chance gives less
@@ -13,7 +13,7 @@ def against_qrs(complexes: np.ndarray, peaks: np.ndarray, signs: np.ndarray) -> 
 
     `peaks` is (segments, beats, leads), and `signs` the phase of each step.
     """
-    vectors = np.stack([complexes.mean(axis=3), peaks], axis=-1)
+    vectors = np.stack([np.einsum("skln->skl", complexes) / complexes.shape[3], peaks], axis=-1)
     steps = alternating_steps(vectors) * signs[..., None, None]
     # The mean cancels breathing at other rates and the median withstands artefact: alternans shows in both.
     averages = np.nanmean(steps, axis=1), median_of_known(steps)

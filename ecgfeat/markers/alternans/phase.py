@@ -1,13 +1,15 @@
 """The alternating part of a segment: its noise, its direction and its phase.
 
-Arrays of complexes have the shape (segments, beats, leads, samples), with NaN for a beat that is not usable.
+Arrays of complexes have the shape (segments, beats, leads, samples), with NaN for a beat that is not usable. They
+are fastest with each lead contiguous.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ecgfeat.dsp.filters import median_of_known
+from ecgfeat.dsp.medians import median_of_known
 
 # Shares of the mean noise variance added to each direction, so that none counts as free of noise.
 _LEAD_RIDGE, _SAMPLE_RIDGE = 0.003, 0.03
@@ -34,9 +36,20 @@ def alternating_steps(complexes: np.ndarray) -> np.ndarray:
 
 
 def covariance(values: np.ndarray, axis: int) -> np.ndarray:
-    """Sum of outer products of each segment's vectors along `axis`, for values without NaN."""
-    vectors = np.moveaxis(values, axis, 1).reshape(len(values), values.shape[axis], -1)
-    return (vectors @ vectors.mT).astype(float)
+    """Sum of outer products of each segment's vectors along `axis`, 2 or 3, for values without NaN."""
+    by_lead = values.swapaxes(1, 2)
+    count, n_leads, _, n_samples = by_lead.shape
+    vectors = by_lead.reshape(count, n_leads, -1) if axis == 2 else by_lead.reshape(count, -1, n_samples).mT
+    return (vectors @ vectors.mT.copy()).astype(float)
+
+
+def _mixed(values: np.ndarray, of_leads: np.ndarray, of_samples: np.ndarray | None = None) -> np.ndarray:
+    """`of_leads` @ each complex @ `of_samples`, by one product per segment."""
+    by_lead = values.swapaxes(1, 2)
+    mixed = of_leads @ by_lead.reshape(*by_lead.shape[:2], -1)
+    if of_samples is not None:
+        mixed = mixed.reshape(len(values), -1, values.shape[3]) @ of_samples
+    return mixed.reshape(by_lead.shape).swapaxes(1, 2)
 
 
 def inverse_root(matrices: np.ndarray, ridge: float) -> np.ndarray:
@@ -47,27 +60,30 @@ def inverse_root(matrices: np.ndarray, ridge: float) -> np.ndarray:
 
 def whitened(steps: np.ndarray) -> Whitened:
     is_known = np.isfinite(steps[:, :, 0, 0])
-    steps = np.where(is_known[..., None, None], steps, 0)
+    steps = steps.copy(order="K")
+    steps[~is_known] = 0
     power = np.where(is_known, np.einsum("skln,skln->sk", steps, steps) + 1e-12, np.nan)
     weights = np.nan_to_num(np.minimum(1, _OUTLIER_ABOVE * median_of_known(power)[:, None] / power))
-    steps = steps * weights[..., None, None]
+    steps *= weights[..., None, None].astype(steps.dtype)
     # Alternans cancels between one run of steps and the next: what is left is the noise near its frequency.
     n_spans = steps.shape[1] - 2 * _RUN + 1
     lagged = [slice(lag, lag + n_spans) for lag in range(2 * _RUN)]
     is_whole = np.stack([is_known[:, span] for span in lagged]).min(axis=0)
-    noise = sum(steps[:, span] for span in lagged[:_RUN]) - sum(steps[:, span] for span in lagged[_RUN:])
-    noise = noise * is_whole[..., None, None]
+    sums = reduce(np.add, (steps[:, lag : lag + n_spans + _RUN] for lag in range(_RUN)))
+    noise = sums[:, :n_spans] - sums[:, _RUN:]
+    noise[~is_whole] = 0
     to_white = inverse_root(covariance(noise, 2), _LEAD_RIDGE).astype(steps.dtype)
-    over_time = inverse_root(covariance(to_white[:, None] @ noise, 3), _SAMPLE_RIDGE).astype(steps.dtype)
+    over_time = inverse_root(covariance(_mixed(noise, to_white), 3), _SAMPLE_RIDGE).astype(steps.dtype)
     # Adjacent steps share a beat, so a difference of runs has 4 _RUN − 3 times the variance of a step.
     over_time *= np.sqrt((4 * _RUN - 3) * is_whole.sum(axis=1) * steps.shape[2])[:, None, None]
-    return Whitened(to_white[:, None] @ steps @ over_time[:, None], to_white)
+    return Whitened(_mixed(steps, to_white, over_time), to_white)
 
 
 def strongest_pattern(white: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Lead direction (whitened) and size of the one waveform that best explains the sum of the signed steps."""
-    directions, sizes, _ = np.linalg.svd(np.einsum("sk,skln->sln", signs, white), full_matrices=False)
-    return directions[:, :, 0], sizes[:, 0]
+    summed = (signs[:, None, None] @ white.swapaxes(1, 2))[:, :, 0].astype(float)
+    powers, directions = np.linalg.eigh(summed @ summed.mT)
+    return directions[:, :, -1], np.sqrt(powers[:, -1].clip(0))
 
 
 def phase_signs(white: np.ndarray) -> np.ndarray:
@@ -76,7 +92,7 @@ def phase_signs(white: np.ndarray) -> np.ndarray:
     A reversal needs less evidence at an unusable beat, as ectopic beats reset the phase. Frequent reversals elsewhere
     are refused: that is how an oscillation near half the heart rate looks, such as fast breathing.
     """
-    is_known = np.asarray(white.any(axis=(2, 3)))
+    is_known = np.einsum("skln,skln->sk", white, white) > 0
     is_break = ~(is_known[:, 1:] & is_known[:, :-1])
     costs = np.where(is_break, _REVERSAL_COST_AT_BREAK, _REVERSAL_COST)
     steady = np.ones(is_known.shape, white.dtype)

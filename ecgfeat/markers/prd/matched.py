@@ -72,7 +72,8 @@ def remove_noise_bias(angles: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
     A tenth of the angle always stays, so that small ones keep their order.
     """
-    return np.sqrt(np.maximum(angles**2 - _NOISE_SQUARE * errors**2, (_LEAST_KEPT * angles) ** 2))
+    squares = angles**2
+    return np.sqrt(np.maximum(squares - _NOISE_SQUARE * errors**2, _LEAST_KEPT**2 * squares))
 
 
 def restore_noise_bias(angles: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pywt
 from scipy.fft import next_fast_len, rfft
 
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
 from ecgfeat.markers.prsa import haar_coefficient, prsa_curves, rising_anchors
 
 LONGEST_BRIDGE = 5.0  # s; a longer interval between angles is missing time

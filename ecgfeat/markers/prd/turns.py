@@ -5,7 +5,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ecgfeat.dsp.filters import median_of_known
+from ecgfeat.dsp.medians import median_of_known
+from ecgfeat.dsp.vectors import LANES, load, smaller, spread, store
+from ecgfeat.kernels import compiled
 
 _ODD_BEAT = 9.0  # squared distance from the median beat, over the usual one
 _ROUNDING = 1e-12  # of a squared size
@@ -29,7 +31,8 @@ def _maps() -> tuple[np.ndarray, np.ndarray]:
 _N_FREE = 3  # two turns and the gain are never shrunk
 _MAPS, _MAP_SD = _maps()
 _PRIOR_SD = np.append(_MAP_SD, [0.003, 0.02])  # then a shift in seconds and a stretch
-_TERMS = np.arange(len(_PRIOR_SD))
+_N_TERMS = len(_PRIOR_SD)
+_TERMS = np.arange(_N_TERMS)
 
 
 @lru_cache(maxsize=64)
@@ -60,12 +63,13 @@ def fit_turns(
     is_typical = _typical(spectra, is_used)
     shares = (is_typical / is_typical.sum(axis=1, keepdims=True))[:, None].astype(np.float32)
     wave = (shares @ waves.reshape(n_runs, n_beats, -1)).reshape(n_runs, 3, n_points).mT.astype(float)
-    frame = np.linalg.svd(wiggles @ wave, full_matrices=False)[2]  # a row per axis, the first along the T wave
+    bent = wiggles @ wave
+    frame = np.linalg.eigh(bent.mT @ bent)[1].mT[:, ::-1].copy()  # a row per axis, the first along the T wave
     wave = frame @ wave.mT
     template = wave @ wiggles.T
     slope = wave @ _slopes(n_points).T / (offsets[1] - offsets[0])
     timing = np.stack([slope, slope * (offsets - offsets.mean())], axis=1) @ wiggles.T
-    design = np.concatenate([_MAPS @ template[:, None], timing], axis=1).reshape(n_runs, len(_PRIOR_SD), -1)
+    design = np.concatenate([_MAPS @ template[:, None], timing], axis=1).reshape(n_runs, _N_TERMS, -1)
     changes = frame[:, None].astype(np.float32) @ spectra.reshape(n_runs, n_beats, 3, -1)
     changes -= template[:, None].astype(np.float32)
     changes = changes.reshape(spectra.shape)
@@ -112,24 +116,56 @@ def _weighted_solver(
     n_runs, count = len(design), count[:, None]
     squares, single = np.einsum("rbv,rbv->rv", changes, changes).astype(float), design.astype(np.float32)
     freedom, prior = np.ones_like(squares), np.tile(_PRIOR_SD**2, (n_runs, 1))
-    transposed, residuals = design.mT.copy(), np.empty_like(changes)  # small products are slow unless contiguous
+    transposed = design.mT.copy()  # small products are slow unless contiguous
     for remaining in reversed(range(_ROUNDS)):
         power, shares = (_POOL @ values.reshape(n_runs, 3, -1) for values in (squares, freedom))
         noise = (power / shares).reshape(n_runs, -1) / np.maximum(count - 1, 1) + least[:, None] ** 2
         weighted = design * (1 / noise[:, None])
-        precision = weighted @ transposed
-        precision[:, _TERMS, _TERMS] += 1 / prior
-        solver = np.linalg.inv(precision) @ weighted
+        covariance = weighted @ transposed
+        covariance[:, _TERMS, _TERMS] += 1 / prior
+        _invert(covariance)
+        solver = covariance @ weighted
         freedom = np.maximum(1 - np.einsum("rmv,rmv->rv", design, solver), 0.05)
         if not remaining:
             break
         coefficients = changes @ solver.mT.astype(np.float32, order="C")
-        np.matmul(coefficients, single, out=residuals)
-        residuals -= changes
-        squares = np.einsum("rbv,rbv->rv", residuals, residuals)
-        resolved = np.clip(np.vecdot(design, solver), 1e-6, 1)
+        squares = np.empty(squares.shape, np.float32)
+        _residual_squares(changes, coefficients, single, squares)
+        resolved = np.clip(1 - covariance[:, _TERMS, _TERMS] / prior, 1e-6, 1)
         variances = np.einsum("rbm,rbm->rm", coefficients, coefficients) / count
         likeliest = variances / resolved**2 - prior * (1 - resolved) / resolved
         bounded = np.clip(likeliest, _FASTEST_SHRINKING * prior, _WIDEST_PRIOR * _PRIOR_SD**2)
         prior[:, _N_FREE:] = bounded[:, _N_FREE:]
     return solver, noise, freedom
+
+
+@compiled
+def _invert(matrices: np.ndarray) -> None:
+    """In place, by Gauss-Jordan, for positive definite matrices. At this size LAPACK's overhead exceeds its work."""
+    for matrix in range(len(matrices)):
+        for pivot in range(_N_TERMS):
+            scale, matrices[matrix, pivot, pivot] = 1 / matrices[matrix, pivot, pivot], 1
+            for column in range(_N_TERMS):
+                matrices[matrix, pivot, column] *= scale
+            for row in range(_N_TERMS):
+                if row != pivot:
+                    factor, matrices[matrix, row, pivot] = matrices[matrix, row, pivot], 0
+                    for column in range(_N_TERMS):
+                        matrices[matrix, row, column] -= factor * matrices[matrix, pivot, column]
+
+
+@compiled
+def _residual_squares(changes: np.ndarray, coefficients: np.ndarray, design: np.ndarray, squares: np.ndarray) -> None:
+    """(changes − coefficients @ design)², summed over each run's beats."""
+    n_runs, n_beats, n_values = changes.shape
+    for run in range(n_runs):
+        for tile in range(0, n_values, LANES):
+            first, total = smaller(tile, n_values - LANES), spread(0, changes)  # the last overlaps
+            for beat in range(n_beats):
+                residuals = load(changes, (run * n_beats + beat) * n_values + first)
+                for term in range(_N_TERMS):
+                    residuals -= (
+                        load(design, (run * _N_TERMS + term) * n_values + first) * coefficients[run, beat, term]
+                    )
+                total += residuals * residuals
+            store(squares, run * n_values + first, total)

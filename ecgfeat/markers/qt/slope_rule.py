@@ -6,6 +6,8 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from ecgfeat.dsp.filters import gaussian
+from ecgfeat.dsp.vectors import smaller
+from ecgfeat.kernels import compiled
 
 _LEAST_LOBE = 1 / 3  # of the T wave's largest lobe
 _LONGEST_LIMB = 0.25  # s from the T apex to its steepest slope
@@ -52,15 +54,28 @@ def slope_ends(beats: np.ndarray, fs: float, bounds: np.ndarray, *, threshold: f
     rise = part @ _differentiator(part.shape[1], smoothing * fs)
     if (has_hole := np.isnan(rise[:, 0])).any():  # the product spreads NaN to all samples, the filter to a few
         rise[has_hole] = gaussian(part[has_hole], smoothing * fs, slope=True)
-    first, last, limit = bounds.T[:, :, None] - start
-    samples, rows = np.arange(rise.shape[1]), np.arange(len(beats))
-    level = np.cumsum(np.where(samples >= first, rise, 0), axis=1)
-    apex = np.argmax(np.where((samples >= first) & (samples < last), level, -np.inf), axis=1)[:, None]
-    on_limb = (samples >= apex) & (samples <= np.minimum(last, apex + _LONGEST_LIMB * fs))
-    steepest = np.argmin(np.where(on_limb, rise, np.inf), axis=1)
-    excess = rise - threshold * rise[rows, steepest][:, None]
-    has_ended = (samples > steepest[:, None]) & (samples <= limit) & (excess > 0)
-    end = np.argmax(has_ended, axis=1)
-    before, after = excess[rows, end - 1], excess[rows, end]
-    is_found = has_ended.any(axis=1) & (rise[rows, steepest] < 0)
-    return start + end - after / np.where(is_found, after - before, np.nan)
+    ends = np.full(len(beats), np.nan)
+    _find_ends(np.ascontiguousarray(rise, np.float32), bounds - start, int(_LONGEST_LIMB * fs), float(threshold), ends)
+    return start + ends
+
+
+@compiled
+def _find_ends(rise: np.ndarray, bounds: np.ndarray, longest: int, threshold: float, ends: np.ndarray) -> None:
+    """A missing sample on the way leaves a beat's end as it is."""
+    for beat in range(len(rise)):
+        first, last = bounds[beat, 0], smaller(bounds[beat, 1], rise.shape[1] - 1)
+        level, highest, apex = 0.0, -np.inf, first
+        for at in range(first, smaller(bounds[beat, 1], last + 1)):
+            level += rise[beat, at]
+            if level > highest:
+                highest, apex = level, at
+        least, steepest = 0.0, apex
+        for at in range(apex, smaller(last, apex + longest) + 1):
+            if rise[beat, at] < least:
+                least, steepest = rise[beat, at], at
+        if least < 0 and first < last and not np.isnan(level):
+            for at in range(steepest + 1, smaller(bounds[beat, 2] + 1, rise.shape[1])):
+                excess = rise[beat, at] - threshold * least
+                if not excess <= 0:
+                    ends[beat] = at - excess / (rise[beat, at] - rise[beat, at - 1])
+                    break

@@ -9,54 +9,81 @@ import numpy as np
 
 from ecgfeat.dsp.filters import gradient
 from ecgfeat.dsp.vcg import angle_between
+from ecgfeat.kernels import compiled
 
 _ST_GUARD = 0.03  # s after the QRS end in which the T peak is not sought: the filtered QRS has a tail
 
 
-class Windows(NamedTuple):
-    """Masks (beats, samples): the QRS, where the T peak may lie, and all from QRS onset to T end."""
+def windows(lags: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """Per beat, in samples: where the QRS starts and stops, where the T peak may first lie, and where the T wave stops.
 
-    qrs: np.ndarray
-    t: np.ndarray
-    whole: np.ndarray
+    `lags` of the samples and `marks` (beats, 4) are in seconds from the R peak; T onset may be NaN.
+    """
+    qrs_onset, qrs_end, t_onset, t_end = marks.T
+    first, t_first = lags.searchsorted([qrs_onset, np.fmax(t_onset, qrs_end + _ST_GUARD)])
+    qrs_stop, stop = lags.searchsorted([qrs_end, t_end], "right")
+    return np.column_stack([first, np.minimum(qrs_stop, stop), t_first, stop])
+
+
+class Loops(NamedTuple):
+    """Beats in three dimensions. `peaks` (samples) and `areas` (mV·samples) are of the QRS and of the rest."""
+
+    beats: np.ndarray
+    windows: np.ndarray
+    peaks: np.ndarray  # (beats, 2)
+    areas: np.ndarray  # (beats, 2, 3)
 
     @classmethod
-    def from_marks(cls, lags: np.ndarray, marks: np.ndarray) -> Self:
-        """`lags` of the samples and `marks` (beats, 4) are in seconds from the R peak; T onset may be NaN."""
-        qrs_onset, qrs_end, t_onset, t_end = marks.T
-        first, t_first = lags.searchsorted([qrs_onset, np.fmax(t_onset, qrs_end + _ST_GUARD)]).astype(np.int16)[
-            ..., None
-        ]
-        qrs_stop, stop = lags.searchsorted([qrs_end, t_end], "right").astype(np.int16)[..., None]
-        samples = np.arange(len(lags), dtype=np.int16)
-        whole = (samples >= first) & (samples < stop)
-        return cls(whole & (samples < qrs_stop), whole & (samples >= t_first), whole)
+    def of(cls, beats: np.ndarray, windows: np.ndarray) -> Self:
+        peaks, areas = np.zeros((len(beats), 2), np.int64), np.empty((len(beats), 2, 3))
+        _peaks_and_areas(np.ascontiguousarray(beats.mT, np.float32), windows, peaks, areas)
+        return cls(beats, windows, peaks, areas)
+
+    @property
+    def peak_vectors(self) -> np.ndarray:
+        return self.beats[np.arange(len(self.beats))[:, None], self.peaks]
 
 
-def total_cosines(
-    beats: np.ndarray, windows: Windows, threshold: float, contiguous: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """TCRT and the QRS/T cosine of each beat, in the space of its three leading singular vectors."""
-    loops, rows = _dipolar(beats, windows.whole), np.arange(len(beats))
-    lengths = _lengths(loops)
-    r_peak, t_peak = np.argmax(lengths * windows.qrs, axis=1), np.argmax(lengths * windows.t, axis=1)
-    qrs = slice(np.flatnonzero(windows.qrs.any(axis=0)).max(initial=0) + 2)
-    sizes = lengths[:, qrs] * lengths[rows, t_peak][:, None]
-    products = (loops[:, qrs] @ loops[rows, t_peak][:, :, None])[:, :, 0]
-    cosines = (products / np.where(sizes > 0, sizes, np.nan)).clip(-1, 1)
-    weights = windows.qrs[:, qrs] * _share_above(lengths[:, qrs] - threshold * lengths[rows, r_peak][:, None])
+@compiled
+def _peaks_and_areas(loops: np.ndarray, windows: np.ndarray, peaks: np.ndarray, areas: np.ndarray) -> None:
+    for beat in range(len(loops)):
+        for wave in range(2):
+            x_area = y_area = z_area = most = np.float32(0)
+            earliest, peak = windows[beat, 2 * wave], 0
+            for at in range(windows[beat, wave], windows[beat, 2 * wave + 1]):
+                x, y, z = loops[beat, 0, np.uint64(at)], loops[beat, 1, np.uint64(at)], loops[beat, 2, np.uint64(at)]
+                x_area, y_area, z_area = x_area + x, y_area + y, z_area + z
+                size = x * x + y * y + z * z
+                if size > most and at >= earliest:
+                    most, peak = size, at
+            peaks[beat, wave] = peak
+            areas[beat, wave, 0], areas[beat, wave, 1], areas[beat, wave, 2] = x_area, y_area, z_area
+
+
+def dipolar(beats: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """The beats projected on the three leading singular vectors of their samples from QRS onset to T end."""
+    gram = (beats.mT * _between(beats.shape[1], windows[:, 0], windows[:, 3])[:, None]) @ beats
+    return (np.ascontiguousarray(np.linalg.eigh(gram)[1][:, :, -3:].mT) @ beats.mT).mT
+
+
+def total_cosines(loops: Loops, threshold: float, contiguous: bool) -> tuple[np.ndarray, np.ndarray]:
+    """TCRT and the QRS/T cosine of each beat."""
+    rows, r_peak, t_vector = np.arange(len(loops.beats)), loops.peaks[:, 0], loops.peak_vectors[:, 1]
+    qrs = loops.beats[:, : loops.windows[:, 1].max(initial=1) + 1]
+    lengths = np.sqrt(np.einsum("bsd,bsd->bs", qrs, qrs))
+    sizes = lengths * np.sqrt(np.vecdot(t_vector, t_vector))[:, None]
+    cosines = (np.einsum("bsd,bd->bs", qrs, t_vector) / np.where(sizes > 0, sizes, np.nan)).clip(-1, 1)
+    weights = _share_above(lengths - threshold * lengths[rows, r_peak][:, None])
+    weights *= _between(qrs.shape[1], loops.windows[:, 0], loops.windows[:, 1])
     if contiguous:
         runs = np.cumsum(weights == 0, axis=1)
         weights *= runs == runs[rows, r_peak][:, None]
-    return np.sum(weights * cosines, axis=1, where=weights > 0) / weights.sum(axis=1), cosines[rows, r_peak]
+    return np.vecdot(weights, np.where(weights > 0, cosines, 0)) / weights.sum(axis=1), cosines[rows, r_peak]
 
 
-def _dipolar(beats: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """The beats projected on the three leading singular vectors of their samples `inside`."""
-    if beats.shape[2] == 3:  # it would only turn them
-        return beats
-    gram = (beats * inside[:, :, None]).swapaxes(1, 2) @ beats
-    return (np.ascontiguousarray(np.linalg.eigh(gram)[1][:, :, -3:].mT) @ beats.mT).mT
+def _between(length: int, firsts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    samples = np.arange(length, dtype=np.int16)
+    return (samples >= firsts.astype(np.int16)[:, None]) & (samples < stops.astype(np.int16)[:, None])
 
 
 def _share_above(excess: np.ndarray) -> np.ndarray:
@@ -64,15 +91,8 @@ def _share_above(excess: np.ndarray) -> np.ndarray:
     return np.clip(0.5 + excess / np.maximum(np.abs(gradient(excess)), 1e-12), 0, 1)
 
 
-def spatial_measures(xyz: np.ndarray, windows: Windows, fs: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def spatial_measures(xyz: Loops, fs: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """QRS-T angles in degrees between the peak vectors and between the areas, and the ventricular gradient in mV·ms."""
-    lengths, rows = np.einsum("bsd,bsd->bs", xyz, xyz), np.arange(len(xyz))  # squared
-    r_peak, t_peak = (xyz[rows, np.argmax(lengths * mask, axis=1)] for mask in (windows.qrs, windows.t))
-    qrs_area, whole_area = (
-        np.vecdot(xyz.mT, mask[:, None].astype(xyz.dtype)) * (1000 / fs) for mask in (windows.qrs, windows.whole)
-    )
-    return angle_between(r_peak, t_peak), angle_between(qrs_area, whole_area - qrs_area), whole_area
-
-
-def _lengths(loops: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("bsd,bsd->bs", loops, loops))  # several times faster than np.linalg.norm
+    vectors = np.array([xyz.peak_vectors, xyz.areas])
+    by_peak, by_area = angle_between(vectors[:, :, 0], vectors[:, :, 1])
+    return by_peak, by_area, (xyz.areas[:, 0] + xyz.areas[:, 1]) * (1000 / fs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,7 @@ _COVERAGE_SPAN, _LEAST_COVERAGE = 30.0, 0.6  # s, and the share of it that usabl
 _HIGH_PASS_ORDER, _LOW_PASS_ORDER = 8, 24
 _SURROGATE_SECONDS = 4500.0
 _LEVELLING = 60.0  # s
+_STRIDE = 2  # samples between the spectra that the unrelated share is read from
 _MOST_BIAS = 0.9
 _ROUNDING = 1e-9  # of a series' level: less than this is no variability
 
@@ -131,9 +133,9 @@ class Decomposer:
     def _unrelated_share(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         step = 2 if self._band[1] <= FS / 10 else 1  # a low band needs half the samples, and a quarter of the work
         kernel = replace(self._kernel, fs=FS / step)
-        _, total, unrelated = _split(kernel, _levelled(x)[::step], _levelled(y)[::step], self._frequencies)
+        _, total, unrelated = _split(kernel, _levelled(x)[::step], _levelled(y)[::step], self._frequencies, _STRIDE)
         share = unrelated.sum(axis=1) / np.maximum(total.sum(axis=1), np.finfo(float).tiny)
-        return np.interp(np.arange(len(x)), np.arange(0, len(x), step), share)
+        return np.interp(np.arange(len(x)), np.arange(0, len(x), step * _STRIDE), share)
 
     def _bias(self, x: np.ndarray, y: np.ndarray, is_valid: np.ndarray) -> float:
         """The share of unrelated power that passes for related by chance.
@@ -144,19 +146,26 @@ class Decomposer:
         if not x.any() or not y.any():
             return 0.0
         copies = int(np.ceil(_SURROGATE_SECONDS * FS / max(len(x), 60 * FS)))
-        phases = np.random.default_rng(0).random((copies, len(x)))
         amplitudes = _residual_amplitudes(_levelled(x), _levelled(y))
-        noise = (fft.ifft(amplitudes * np.exp(2j * np.pi * phases)) * is_valid).ravel()
+        noise = (fft.ifft(amplitudes * _phasors(copies, len(x))) * is_valid).ravel()
         is_valid = np.tile(is_valid, copies)
         share = self._unrelated_share(np.tile(x, copies), noise)[is_valid]
         power = self._kernel.smooth(np.abs(noise) ** 2)[is_valid] + np.finfo(float).tiny
         return min(1 - np.average(share, weights=power), _MOST_BIAS)
 
 
-def _split(kernel: Kernel, x: np.ndarray, y: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
+@lru_cache(maxsize=4)
+def _phasors(copies: int, length: int) -> np.ndarray:
+    return np.exp(2j * np.pi * np.random.default_rng(0).random((copies, length)))
+
+
+def _split(
+    kernel: Kernel, x: np.ndarray, y: np.ndarray, frequencies: np.ndarray, stride: int = 1
+) -> tuple[np.ndarray, ...]:
     """Sxx, Syy and (1 − γ²)·Syy."""
-    sxx, syy = (np.maximum(kernel.spectrum(z, z, frequencies), 0) for z in (x, y))
-    related = np.abs(kernel.spectrum(y, x, frequencies)) ** 2 / np.where(sxx > 0, sxx, np.inf)
+    sxx, syy = (np.maximum(kernel.spectrum(z, z, frequencies, stride), 0) for z in (x, y))
+    cross = kernel.spectrum(y, x, frequencies, stride)
+    related = (cross.real**2 + cross.imag**2) / np.where(sxx > 0, sxx, np.inf)
     return sxx, syy, np.maximum(syy - related, 0)
 
 
@@ -176,9 +185,10 @@ def _resampled(beat_times: np.ndarray, series: np.ndarray, times: np.ndarray) ->
     known = np.isfinite(series)
     beat_times, values = beat_times[known], series[known]
     grid = (times[0] + np.arange(len(times) * _RESAMPLING / FS) / _RESAMPLING).clip(beat_times[0], beat_times[-1])
-    after = np.searchsorted(beat_times, grid).clip(1)
-    is_bridge = (np.diff(np.flatnonzero(known)) > 1)[after - 1]
-    return np.where(is_bridge, np.interp(grid, beat_times, values), CubicSpline(beat_times, values)(grid))
+    spline, bridges = CubicSpline(beat_times, values), np.flatnonzero(np.diff(np.flatnonzero(known)) > 1)
+    spline.c[:2, bridges] = 0
+    spline.c[2, bridges] = np.diff(values)[bridges] / np.diff(beat_times)[bridges]
+    return spline(grid)
 
 
 def _analytic(series: np.ndarray, band: tuple[float, float]) -> np.ndarray:
@@ -188,10 +198,14 @@ def _analytic(series: np.ndarray, band: tuple[float, float]) -> np.ndarray:
     pad = int(_MARGIN * _RESAMPLING)
     size = fft.next_fast_len(len(series) + 2 * pad)
     mirrored = np.pad(series - series.mean(), (pad, size - len(series) - pad), mode="reflect")
+    return fft.ifft(2 * _gain(size, band) * fft.rfft(mirrored), size)[pad : pad + len(series) : round(_RESAMPLING / FS)]
+
+
+@lru_cache(maxsize=4)
+def _gain(size: int, band: tuple[float, float]) -> np.ndarray:
     frequency = fft.rfftfreq(size, 1 / _RESAMPLING)
     above, below = (frequency / band[0]) ** (2 * _HIGH_PASS_ORDER), (frequency / band[1]) ** (2 * _LOW_PASS_ORDER)
-    gain = np.sqrt(above / (1 + above) / (1 + below))
-    return fft.ifft(2 * gain * fft.rfft(mirrored), size)[pad : pad + len(series) : round(_RESAMPLING / FS)]
+    return np.sqrt(above / (1 + above) / (1 + below))
 
 
 def _levelled(z: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """The segments of a recording on which alternans is measured, read a batch at a time."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecgfeat.dsp.filters import median_of_known
+from ecgfeat.dsp.medians import median_of_known
 from ecgfeat.recording import Recording
 from ecgfeat.recording.beats import Beats, rr_intervals
 from ecgfeat.waves import quality
@@ -93,24 +94,31 @@ class Segments:
         for numbers in _split_by(candidates, self._firsts[candidates] // _BATCH_BEATS):
             members = self._firsts[numbers, None] + np.arange(self._rules.n_beats)
             wanted, places = np.unique(members, return_inverse=True)
-            waves, level_steps = (part[places] for part in self._read(recording, leads, wanted))
-            complexes, peaks = waves[..., 1:], waves[..., 0]
-
-            is_usable, has_lead = self._check_signal(complexes, level_steps, self._is_usable[members])
+            peaks, complexes, level_steps = self._read(recording, leads, wanted)
+            sizes = np.sqrt(np.einsum("bln,bln->bl", complexes, complexes))
+            is_usable, has_lead = self._check_signal(sizes[places], level_steps[places], self._is_usable[members])
             is_in_cycle = self._window.offsets <= _CYCLE_SHARE * 60 / self.heart_rate[numbers, None]
-            complexes = np.where(has_lead[:, None, :, None] & is_in_cycle[:, None, None], 1000 * complexes, 0)
-            peaks = np.where(has_lead[:, None], 1000 * peaks, 0)
+            if not (kept := self._has_enough(is_usable) & has_lead.any(axis=1) & is_in_cycle.any(axis=1)).any():
+                continue
+            places, is_usable, has_lead, is_in_cycle = (
+                part[kept] for part in (places, is_usable, has_lead, is_in_cycle)
+            )
+            by_lead = (
+                (1000 * complexes)
+                .reshape(-1, complexes.shape[2])
+                .take(len(leads) * places[:, None] + np.arange(len(leads))[:, None], axis=0)
+            )
+            by_lead[~has_lead] = by_lead.transpose(0, 3, 1, 2)[~is_in_cycle] = 0
+            complexes, peaks = by_lead.swapaxes(1, 2), np.where(has_lead[:, None], 1000 * peaks[places], 0)
             complexes[~is_usable] = peaks[~is_usable] = np.nan
-            if (kept := self._has_enough(is_usable) & has_lead.any(axis=1) & is_in_cycle.any(axis=1)).any():
-                yield Batch(numbers[kept], complexes[kept], peaks[kept], has_lead[kept].sum(axis=1))
+            yield Batch(numbers[kept], complexes, peaks, has_lead.sum(axis=1))
 
     def _check_signal(
-        self, complexes: np.ndarray, level_steps: np.ndarray, is_usable: np.ndarray
+        self, sizes: np.ndarray, level_steps: np.ndarray, is_usable: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of each segment, the beats that are still usable and the leads that can be read."""
-        is_readable = np.isfinite(complexes).all(axis=3) & np.isfinite(level_steps)
-        is_live = np.fmax.reduce(np.abs(complexes), axis=(1, 3)) > _FLAT_BELOW
-        has_lead = is_live & self._has_enough(is_readable & is_usable[..., None])
+        """Of each segment, the beats that are still usable and the leads that can be read. `sizes` are norms."""
+        is_readable = np.isfinite(sizes + level_steps)
+        has_lead = (sizes > _FLAT_BELOW).any(axis=1) & self._has_enough(is_readable & is_usable[..., None])
         # A lead that is left out of a segment says nothing of its beats.
         is_lost = (~is_readable & has_lead[:, None]).any(axis=2).ravel()
         steps = np.where(has_lead[:, None], np.abs(level_steps), 0).max(axis=2).ravel()
@@ -118,21 +126,24 @@ class Segments:
         rejection = quality.judge_waves(waves, self._limits, earlier, level_steps=steps).reshape(is_usable.shape)
         return is_usable & (rejection == quality.Rejection.NONE), has_lead
 
-    def _read(self, recording: Recording, leads: Sequence[str], wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _read(self, recording: Recording, leads: Sequence[str], wanted: np.ndarray) -> tuple[np.ndarray, ...]:
         """The R peak and complex of the `wanted` beats, and the change of isoelectric level since the beat before."""
         times, onset, complexes, steps = self._times, self._window.qrs_onset, [], []
         for part in _split_by(wanted, times[wanted] * recording.fs * len(leads) // _BLOCK_SAMPLES):
             near = slice(*np.searchsorted(times, times[part[[0, -1]]] + [-_SPLINE_MARGIN, _SPLINE_MARGIN]))
             block = Block(recording, leads, times[near], onset, PREPARATION, self._is_normal[near])
-            complexes.append(block.cut(np.append(0, self._window.offsets))[part - near.start].mT.astype(np.float32))
+            complexes.append(block.cut(np.append(0, self._window.offsets))[part - near.start].mT)
             steps.append(np.diff(block.levels, axis=0, prepend=np.nan)[part - near.start])
-        return np.concatenate(complexes), np.concatenate(steps)
+        waves = np.concatenate(complexes)
+        return waves[..., 0], waves[..., 1:], np.concatenate(steps)
 
     def _by_segment(self, per_beat: np.ndarray) -> np.ndarray:
         return sliding_window_view(per_beat, self._rules.n_beats)[self._firsts]
 
     def _has_enough(self, is_usable: np.ndarray) -> np.ndarray:
-        is_unbroken = sliding_window_view(is_usable, _UNBROKEN_RUN, axis=1).all(axis=-1)
+        is_unbroken = reduce(
+            np.logical_and, (is_usable[:, lag : lag + 1 - _UNBROKEN_RUN or None] for lag in range(_UNBROKEN_RUN))
+        )
         return (is_usable.mean(axis=1) >= self._rules.min_usable_share) & (is_unbroken.mean(axis=1) >= _UNBROKEN_SHARE)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
 from ecgfeat.dsp.vcg import TRANSFORMS
 from ecgfeat.errors import MeasurementError
 from ecgfeat.markers.tcrt import angles as tcrt
@@ -53,18 +53,23 @@ def measure_series(recording: Recording, recipe: Recipe) -> dict[str, np.ndarray
     times, rr, marks = _candidates(recording, recipe.require_sinus, limits)
     parts, was_read = [], np.zeros(len(leads), bool)
     for block in whole_beats.stretches(recording, leads, times, marks[:, 0], marks[:, 3], recipe.lowpass):
-        was_read |= quality.readable_leads(block.waves).any(axis=0)
+        if not was_read.all():
+            was_read |= quality.readable_leads(block.waves).any(axis=0)
         matched = n_loop_leads, np.searchsorted(block.lags, marks[block.rows, 3])
         rejection = quality.judge_waves(block.waves, limits, np.zeros(len(block.rows), np.int8), matched=matched)
         kept = np.flatnonzero(rejection == quality.Rejection.NONE)
         if len(kept) < LEAST_BEATS:
             continue
         rows, core = block.rows[kept], block.core[kept]
-        medians = median_beats(block.waves[kept], recipe.n_beats)[core]
-        windows = tcrt.Windows.from_marks(block.lags, marks[rows[core]])
-        cosines = tcrt.total_cosines(medians[:, :, :n_loop_leads], windows, recipe.threshold, recipe.contiguous)
-        xyz = (to_xyz.T.astype(np.float32) @ medians.mT).mT
-        *angles, gradient = tcrt.spatial_measures(xyz, windows, whole_beats.FS)
+        medians = median_beats(block.waves[kept], recipe.n_beats, core)
+        windows = tcrt.windows(block.lags, marks[rows[core]])
+        if len(leads) == len(FRANK_LEADS):  # the decomposition would only turn them
+            loops = xyz = tcrt.Loops.of(medians, windows)
+        else:
+            loops = tcrt.Loops.of(tcrt.dipolar(medians[:, :, :n_loop_leads], windows), windows)
+            xyz = tcrt.Loops.of((to_xyz.T.astype(np.float32) @ medians.mT).mT, windows)
+        cosines = tcrt.total_cosines(loops, recipe.threshold, recipe.contiguous)
+        *angles, gradient = tcrt.spatial_measures(xyz, whole_beats.FS)
         timing = times[rows[core]], running_median(rr[rows], recipe.n_beats, 1)[core]
         parts.append(np.column_stack([*timing, *cosines, *angles, np.linalg.norm(gradient, axis=1), gradient]))
     if unread := [lead for lead, is_read in zip(leads, was_read, strict=True) if not is_read]:

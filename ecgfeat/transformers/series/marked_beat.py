@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgfeat.dsp.filters import median
+from ecgfeat.dsp.medians import median
 from ecgfeat.errors import MeasurementError
 from ecgfeat.markers.median_beat.intervals import qrs_bounds, t_wave_end
 from ecgfeat.recording import Recording

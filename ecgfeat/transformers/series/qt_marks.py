@@ -1,12 +1,13 @@
 """The choice of a lead, and its R peaks and T ends by De Maria's rules."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ecgfeat.dsp.filters import running_median
+from ecgfeat.dsp.medians import running_median
 from ecgfeat.errors import MeasurementError
 from ecgfeat.markers.qt.slope_rule import last_lobe, limb_height, parabolic_peaks, slope_ends
 from ecgfeat.recording import Recording
@@ -52,11 +53,9 @@ class _Search:
     bounds: np.ndarray
     is_marked: np.ndarray  # the bounds hold the last limb alone, as the table has it
 
-    def blocks(
-        self, leads: Sequence[str], rows: slice = slice(None), skipped: tuple[float, np.ndarray] | None = None
-    ) -> Iterator[Stretch]:
+    def blocks(self, leads: Sequence[str], rows: slice = slice(None)) -> Iterator[Stretch]:
         ends = self.bounds[rows, 2] + _T_SLACK
-        return stretches(self.recording, leads, self.r_peaks[rows], self.onsets[rows], ends, skipped=skipped)
+        return stretches(self.recording, leads, self.r_peaks[rows], self.onsets[rows], ends)
 
 
 def measure_marks(
@@ -67,17 +66,15 @@ def measure_marks(
     search = _search(recording, chosen)
     name, shape = _choose_lead(search, recording.measured_leads if lead is None else recording.find_leads([lead]))
     marks = np.full((2, len(is_normal)), np.nan)
-    st_segment = (
-        shape.peak_lag + 2 * _PEAK_REACH,
-        search.bounds.min(axis=1) - 4 * smoothing - 4 / FS,
-    )  # no rule reads it
-    for block in search.blocks([name], skipped=st_segment):
+    for block in search.blocks([name]):
         rows, waves = block.rows[block.core], block.waves[block.core, :, 0]
         around = np.searchsorted(block.lags, shape.peak_lag + np.array([-_PEAK_REACH, _PEAK_REACH]))
         peaks = parabolic_peaks(shape.peak_sign * waves, *around.clip(1, len(block.lags) - 2))
         bounds = np.searchsorted(block.lags, search.bounds[rows])
-        ends = slope_ends(np.sign(shape.t_height) * waves, FS, bounds, threshold=threshold, smoothing=smoothing)
-        marks[:, chosen[rows]] = search.r_peaks[rows] + np.interp([peaks, ends], np.arange(len(block.lags)), block.lags)
+        ends = slope_ends(
+            math.copysign(1, shape.t_height) * waves, FS, bounds, threshold=threshold, smoothing=smoothing
+        )
+        marks[:, chosen[rows]] = search.r_peaks[rows] + block.lags[0] + np.array([peaks, ends]) / FS
     return Marks(marks[0], marks[1], name)
 
 

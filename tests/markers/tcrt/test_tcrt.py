@@ -94,15 +94,15 @@ def test_the_beat_rules_follow_a_lasting_change():
 
 
 def test_median_beats_slide_and_shift_inwards_at_the_ends():
-    assert list(medians.median_beats(np.arange(40.0)[:, None, None], 10).ravel()) == list(
-        (np.arange(40) - 0.5).clip(4.5, 34.5)
-    )
+    found = medians.median_beats(np.arange(40.0)[:, None, None] * np.ones((20, 1)), 10)
+    np.testing.assert_array_equal(found[:, :, 0].T, [(np.arange(40) - 0.5).clip(4.5, 34.5)] * 20)
 
 
 @given(st.integers(1, 12), st.integers(0, 99))
 def test_median_beats_agree_with_numpy(width, seed):
-    beats = np.random.default_rng(seed).integers(-4, 5, (width, 9, 3))
-    np.testing.assert_array_equal(medians.median_beats(beats, width)[0], np.median(beats, axis=0))
+    beats = np.random.default_rng(seed).integers(-4, 5, (width + 5, 9, 3))
+    expected = [np.median(beats[first : first + width], axis=0) for first in range(6)]
+    np.testing.assert_array_equal(medians.median_beats(beats, width, slice(width // 2, width // 2 + 6)), expected)
 
 
 def test_the_series_follows_the_true_angle_through_the_test(exercise):
