@@ -82,15 +82,15 @@ def test_every_kernel_is_declared_through_compiled():
 
 def test_the_rehearsal_compiles_only_the_versions_that_a_recording_needs():
     code = """
-import gc, warnings
+import gc, sys
 from ecgfeat import rehearsal
+assert not {"pandas", "scipy.signal", "scipy.interpolate"} & set(sys.modules)
 from ecgfeat.batch import extract
 from ecgfeat.datasets import simulate_ecg
 from ecgfeat.kernels import _Kernel
 def versions():
     return sum(len(kernel.signatures) for kernel in gc.get_objects() if type(kernel) is _Kernel and not kernel.is_inner)
-settings = {"prd": {"window": 60}, "qt": {"n_beats": 64}}
-extract([simulate_ecg(70, fs=250).recording], ["prd", "tcrt", "qt"], settings=settings)
+extract([simulate_ecg(70, fs=250).recording], ["prd", "tcrt"], settings={"prd": {"window": 60}})
 before = versions()
 [call() for call in rehearsal.calls()]
 print(before, versions())

@@ -1,5 +1,1 @@
 """QRS detection, beat labels and wave marks. `block.delineate_block` shows the steps in order."""
-
-from ecgfeat.delineation.whole import delineate
-
-__all__ = ["delineate"]

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ecgfeat.delineation import delineate
+from ecgfeat.delineation.whole import delineate
 from ecgfeat.errors import EcgfeatError, MeasurementError
 from ecgfeat.io.beats import read_beat_file
 from ecgfeat.recording import Recording

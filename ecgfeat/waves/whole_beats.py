@@ -14,7 +14,7 @@ from ecgfeat.waves.blocks import Block, Preparation, spans
 from ecgfeat.waves.marks import FURTHEST_MARK, USUAL_MARKS, usual_offset
 
 FS = 500.0  # Hz, of the aligned beats, whatever the recording's rate
-_BLOCK, _MARGIN = 300.0, 15.0  # s
+_BLOCK, _MARGIN = 600.0, 15.0  # s
 _LEAD_IN = 0.03  # s kept before the QRS onset
 
 
