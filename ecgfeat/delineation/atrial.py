@@ -42,10 +42,7 @@ def atrial_cues(signal: np.ndarray, classes: Classes, is_plain: np.ndarray) -> d
         (is_slow / is_slow.sum()).astype(np.float32) @ slopes.swapaxes(0, 1),
     )
     shares = 1 / np.maximum(counts.ravel()[chunk] - is_model, 1)
-    products = np.empty((8, 2, *slopes.shape[1::-1]), np.float32)
-    _products(
-        slopes, sums, is_model, shares, sinus, diastole, np.zeros((len(signal), 2, 5, _LENGTH), np.float32), products
-    )
+    products = _stretch_products(slopes, sums, is_model, shares, sinus, diastole)
     cues, weights = _likeness(products, qrs_power[:, None])
     pattern = _pattern(sums / np.maximum(counts, 1), weights[0].T[::_CHUNK])
     return {
@@ -74,8 +71,26 @@ def _neighbour_sums(slopes: np.ndarray, is_model: np.ndarray) -> tuple[np.ndarra
     return sums[:-2] + sums[1:-1] + sums[2:], counts[:-2] + counts[1:-1] + counts[2:]
 
 
+def _stretch_products(
+    slopes: np.ndarray,
+    sums: np.ndarray,
+    is_model: np.ndarray,
+    shares: np.ndarray,
+    sinus: np.ndarray,
+    diastole: np.ndarray,
+) -> np.ndarray:
+    """The inner products that `_likeness` unpacks, (8, 2, leads, beats): over the diastole, and levelled near the QRS.
+
+    The neighbours' average is `shares` times the chunk's sum without the beat itself.
+    """
+    n_beats, n_leads, _ = slopes.shape
+    scratch, products = np.zeros((n_leads, 2, 5, _LENGTH), np.float32), np.empty((8, 2, n_leads, n_beats), np.float32)
+    _fill_products(slopes, sums, is_model, shares, sinus, diastole, scratch, products)
+    return products
+
+
 @compiled
-def _products(
+def _fill_products(
     slopes: np.ndarray,
     sums: np.ndarray,
     is_model: np.ndarray,
@@ -85,10 +100,7 @@ def _products(
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Into `out` (8, 2, leads, beats), what `_likeness` unpacks: over each `diastole`, and levelled near the QRS.
-
-    For each lead and window `scratch` holds the neighbours' average, the slow beats', and the last three beats.
-    """
+    """For each lead and window, `scratch` holds the neighbours' average, the slow beats', and the last three beats."""
     n_beats, n_leads, _ = slopes.shape
     zero = spread(0, slopes)
     for beat in range(n_beats):

@@ -33,10 +33,12 @@ def find_faults(raw: np.ndarray, fs: float) -> list[Fault]:
         runs = all_runs[
             : _find_runs(flat[lead * lead_step :], sample_step, len(raw), is_same[lead], shortest, round(fs), all_runs)
         ]
-        if not any(is_rail or stop - start >= _FLAT * fs - 1 for start, stop, is_rail in runs.tolist()):
+        if not len(runs):
             continue
         starts, stops, is_rail = runs[:, 0], runs[:, 1], runs[:, 2] > 0
         seconds = (stops - starts) / fs
+        if seconds.max() < _FLAT and not is_rail.any():
+            continue
         rests = (seconds[~is_rail] > 2 * _CLIPPED).sum()
         is_noise_free = rests > (len(raw) / fs - seconds[seconds >= _FLAT_WITHOUT_NOISE].sum()) / 4 + 1
         is_blinding = (seconds >= (_FLAT_WITHOUT_NOISE if is_noise_free else _FLAT)) | (is_rail & (seconds >= BLINDING))

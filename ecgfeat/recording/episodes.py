@@ -81,6 +81,8 @@ def _beat_timeline(beats: Beats) -> tuple[np.ndarray, np.ndarray]:
     outer = np.minimum(rr[[0, -1]], 2 * REACH) if len(rr) else (REACH, REACH)
     first = times[0] - outer[0] if times[0] > 2 * REACH else min(times[0], 0)
     edges = np.concatenate([[first], times[:-1] + rr / 2, [times[-1] + outer[1]]])
+    if not len(gaps):
+        return edges, rhythm_codes(beats)
     edges[gaps + 1] = times[gaps + 1] - reach
     return (
         np.insert(edges, gaps + 1, times[gaps] + reach),
@@ -89,8 +91,8 @@ def _beat_timeline(beats: Beats) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _joined(edges: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    kept = np.flatnonzero(np.diff(edges) > 0)
-    kept = kept[np.diff(codes[kept], prepend=-2) != 0]
+    kept = (edges[1:] > edges[:-1]).nonzero()[0]
+    kept = kept[codes[kept] != np.concatenate([[-2], codes[kept][:-1]])]
     return np.append(edges[kept], edges[-1]), codes[kept]
 
 

@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 from ecgfeat import EcgfeatWarning, QTCouplingExtractor, Recording
 from ecgfeat.datasets import Noise, render_ecg, simulate_standing
 from ecgfeat.markers.qt.autoregressive import Model, central_frequency
+from ecgfeat.markers.qt.slope_rule import slope_ends
 from experiments.benchmarks.dynamics_accuracy import as_ecg, as_series, closed_form, coupling_ratios, known_process
 
 COUPLING = ["tfg_lf", "tfg_hf", "k2_lf", "k2_hf"]
@@ -75,6 +76,14 @@ def test_the_slope_rule_and_the_parabola_have_their_closed_forms(fs, sign):
     end = brentq(lambda z: z * np.exp(0.5 - z**2 / 2) - 0.3, 1, 5)
     np.testing.assert_allclose(series["hp"], 1000 * np.diff(times), atol=0.3)
     np.testing.assert_allclose(series["rtend"], 250 + end * np.hypot(40, 4), atol=0.7)
+
+
+def test_a_missing_sample_on_the_last_limb_gives_no_end_and_one_beyond_it_does_no_harm():
+    waves = np.tile(np.exp(-0.5 * ((np.arange(300) - 100) / 20) ** 2), (3, 1))
+    waves[1, 135] = waves[2, 200] = np.nan
+    ends = slope_ends(waves, 500, np.array([[60, 150, 220]] * 3), threshold=0.3, smoothing=0.004)
+    # x·exp(−x²/2) has fallen to 0.3 of its top at 2.24 SD.
+    np.testing.assert_allclose(ends, [144.8, np.nan, 144.8], atol=0.4)
 
 
 def test_a_biphasic_wave_ends_after_its_last_lobe():
