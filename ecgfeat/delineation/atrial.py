@@ -7,14 +7,14 @@ from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.templates import cut_beats
 from ecgfeat.dsp.medians import running_median
 from ecgfeat.dsp.vector_loops import four_dots
-from ecgfeat.dsp.vectors import LANES, choose, load, spread, store, total
+from ecgfeat.dsp.vectors import LANES, load, store, total
 from ecgfeat.kernels import compiled
 
 # Stretches hold the slope over 24 ms, every 8 ms, and end at the QRS onset.
 _STEP, _SPAN, _LENGTH = 8e-3, 3, 48
 _WIDE, _NEAR = 36, 20  # the samples that hold any P wave, and those that hold one with a usual PR interval
 _CHUNK = 8  # beats that share their neighbours' average
-_PLACES = np.arange(_LENGTH, dtype=np.float32)
+_WINDOWS = np.array([0, 1], np.float32).repeat(_LENGTH)  # read from place n on, it shows the last n samples
 _OTHERS, _SINUS, _OWN = 0, _LENGTH, 2 * _LENGTH  # where each stretch lies in the kernel's scratch
 _SHORTEST_LAG, _LONGEST_LAG = 22, 34  # flutter's cycle: 176 to 272 ms
 
@@ -37,10 +37,8 @@ def atrial_cues(signal: np.ndarray, classes: Classes, is_plain: np.ndarray) -> d
     t_end = 0.36 * np.sqrt(local) - before + lead_time  # of the beat before, in s from the onset
     diastole = _WIDE - (_STEP * np.arange(1 - _WIDE, 1)).searchsorted(np.minimum(t_end, -0.08), "right")
     sums, counts = _neighbour_sums(slopes, is_model)
-    chunk, sinus = (
-        np.arange(len(slopes)) // _CHUNK,
-        (is_slow / is_slow.sum()).astype(np.float32) @ slopes.swapaxes(0, 1),
-    )
+    chunk = np.arange(len(slopes)) // _CHUNK
+    sinus = (is_slow / is_slow.sum()).astype(np.float32) @ slopes.swapaxes(0, 1)
     shares = 1 / np.maximum(counts.ravel()[chunk] - is_model, 1)
     products = _stretch_products(slopes, sums, is_model, shares, sinus, diastole)
     cues, weights = _likeness(products, qrs_power[:, None])
@@ -85,12 +83,12 @@ def _stretch_products(
     """
     n_beats, n_leads, _ = slopes.shape
     scratch, products = np.zeros((n_leads, 2, 5, _LENGTH), np.float32), np.empty((8, 2, n_leads, n_beats), np.float32)
-    _fill_products(slopes, sums, is_model, shares, sinus, diastole, scratch, products)
+    _multiply_stretches(slopes, sums, is_model, shares, sinus, diastole, scratch, products)
     return products
 
 
 @compiled
-def _fill_products(
+def _multiply_stretches(
     slopes: np.ndarray,
     sums: np.ndarray,
     is_model: np.ndarray,
@@ -101,43 +99,31 @@ def _fill_products(
     out: np.ndarray,
 ) -> None:
     """For each lead and window, `scratch` holds the neighbours' average, the slow beats', and the last three beats."""
-    n_beats, n_leads, _ = slopes.shape
-    zero = spread(0, slopes)
+    n_beats, n_leads = len(slopes), len(sinus)
     for beat in range(n_beats):
         for lead in range(n_leads):
             for is_near in range(2):
-                first, at = _LENGTH - (_NEAR if is_near else diastole[beat]), (2 * lead + is_near) * 5 * _LENGTH
+                count, at = _NEAR if is_near else diastole[beat], (2 * lead + is_near) * 5 * _LENGTH
                 others, slow, own = at + _OTHERS, at + _SINUS, at + _OWN + beat % 3 * _LENGTH
                 for tile in range(0, _LENGTH, LANES):
-                    values = load(slopes, (beat * n_leads + lead) * _LENGTH + tile)
-                    around = load(sums, (beat // _CHUNK * n_leads + lead) * _LENGTH + tile) - values * np.float32(
-                        is_model[beat]
-                    )
+                    shown = load(_WINDOWS, count + tile)
+                    values = load(slopes, (beat * n_leads + lead) * _LENGTH + tile) * shown
+                    around = load(sums, (beat // _CHUNK * n_leads + lead) * _LENGTH + tile) * shown
                     store(scratch, own + tile, values)
-                    store(scratch, others + tile, around * shares[beat])
-                    store(scratch, slow + tile, load(sinus, lead * _LENGTH + tile))
-                for row in (others, slow, own):
-                    level = zero
-                    for tile in range(0, _LENGTH, LANES):
-                        level += choose(load(_PLACES, tile) >= first, load(scratch, row + tile), zero)
-                    mean = total(level) * np.float32(1 / _NEAR) if is_near else np.float32(0)
-                    for tile in range(0, _LENGTH, LANES):
-                        store(
-                            scratch,
-                            row + tile,
-                            choose(load(_PLACES, tile) >= first, load(scratch, row + tile) - mean, zero),
-                        )
+                    store(scratch, others + tile, (around - values if is_model[beat] else around) * shares[beat])
+                    store(scratch, slow + tile, load(sinus, lead * _LENGTH + tile) * shown)
+                if is_near:
+                    for row in (others, slow, own):
+                        mean = total(load(scratch, row + LANES) + load(scratch, row + 2 * LANES)) / _NEAR
+                        for tile in range(LANES, _LENGTH, LANES):
+                            store(scratch, row + tile, load(scratch, row + tile) - load(_WINDOWS, count + tile) * mean)
                 before, earlier = at + _OWN + (beat + 2) % 3 * _LENGTH, at + _OWN + (beat + 1) % 3 * _LENGTH
-                found = four_dots(scratch, own, scratch, (own, others, before, earlier), _LENGTH)
-                found_slow = four_dots(scratch, slow, scratch, (own, others, slow, slow), _LENGTH)
-                for index in range(4):
-                    out[index, is_near, lead, beat], out[4 + index, is_near, lead, beat] = (
-                        found[index],
-                        found_slow[index],
-                    )
-                out[7, is_near, lead, beat] = four_dots(
-                    scratch, others, scratch, (others, others, others, others), _LENGTH
-                )[0]
+                of_own = four_dots(scratch, own, scratch, (own, others, before, earlier), _LENGTH)
+                a, b, c, _ = four_dots(scratch, slow, scratch, (own, others, slow, slow), _LENGTH)
+                d, _, _, _ = four_dots(scratch, others, scratch, (others, others, others, others), _LENGTH)
+                found = (*of_own, a, b, c, d)
+                for index in range(8):
+                    out[index, is_near, lead, beat] = found[index]
 
 
 def _likeness(products: np.ndarray, qrs_power: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:

@@ -26,7 +26,7 @@ def beat_cues(signal: np.ndarray, classes: Classes) -> Cues:
 
 
 def _usual(values: np.ndarray, is_plain: np.ndarray, size: int = 15) -> np.ndarray:
-    """What normal beats have just now: their shape drifts, and noise comes and goes."""
+    """What normal beats have just now: their shape drifts, and noise comes and goes. Beats are the last axis."""
     return running_median(values.compress(is_plain, axis=-1).T, size).T.take(is_plain.cumsum() - 1, -1, mode="clip")
 
 
@@ -40,12 +40,8 @@ def _shape_cues(classes: Classes) -> tuple[Cues, np.ndarray]:
     is_plain = (member_of == classes.normal) | (distance <= np.partition(distance, n_beats // 4)[n_beats // 4])
     same_as_before = np.append(False, member_of[1:] == member_of[:-1])
     power, earlier = product(snippets, snippets, weights, QRS) + 1e-9, np.abs(np.arange(n_beats) - 1) % n_beats
-    with_earlier = np.concatenate(
-        [
-            product(snippets[:1], snippets[earlier[:1]], weights[:1], QRS),
-            product(snippets[1:], snippets[:-1], weights[1:], QRS),
-        ]
-    )
+    first = product(snippets[:1], snippets[earlier[:1]], weights[:1], QRS)
+    with_earlier = np.concatenate([first, product(snippets[1:], snippets[:-1], weights[1:], QRS)])
     class_breadth = breadth(classes.shapes, class_weights)
     cues = {
         **own,

@@ -27,12 +27,10 @@ def find_faults(raw: np.ndarray, fs: float) -> list[Fault]:
     faults, shortest = [], max(round(_CLIPPED * fs), 4)
     flat, sample_step, lead_step = flattened(raw)
     probes = raw[:: shortest // 2].T.copy()  # a run holds two in a row at least
-    is_same = probes[:, 1:] == probes[:, :-1]
-    all_runs = np.empty((is_same.shape[1], 3), np.int64)
-    for lead in range(len(probes)):
-        runs = all_runs[
-            : _find_runs(flat[lead * lead_step :], sample_step, len(raw), is_same[lead], shortest, round(fs), all_runs)
-        ]
+    for lead, is_suspect in enumerate(probes[:, 1:] == probes[:, :-1]):
+        suspects = is_suspect.nonzero()[0] * (shortest // 2)
+        runs = np.empty((len(suspects), 3), np.int64)
+        runs = runs[: _find_runs(flat[lead * lead_step :], sample_step, len(raw), suspects, shortest, round(fs), runs)]
         if not len(runs):
             continue
         starts, stops, is_rail = runs[:, 0], runs[:, 1], runs[:, 2] > 0
@@ -60,13 +58,12 @@ def _joined(lead: int, starts: np.ndarray, stops: np.ndarray, is_blinding: np.nd
 
 @compiled
 def _find_runs(
-    raw: np.ndarray, step: int, length: int, is_suspect: np.ndarray, shortest: int, second: int, runs: np.ndarray
+    raw: np.ndarray, step: int, length: int, suspects: np.ndarray, shortest: int, second: int, runs: np.ndarray
 ) -> int:
     """Rows of (start, stop, is at a rail). A rail is the extreme of the seconds around, and far from their mean."""
     count = stop = 0
-    for probe in range(len(is_suspect)):
-        at = probe * (shortest // 2)
-        if at < stop or not is_suspect[probe]:
+    for at in suspects:
+        if at < stop:
             continue
         value, start, stop = raw[at * step], at, at + 1
         while stop < length and raw[stop * step] == value:

@@ -23,7 +23,6 @@ _SMOOTHING = (0.001, 0.010, 0.024)  # s, standard deviations of Gaussians
 _IN_QRS = np.abs(TIMES) <= 0.08
 _BEFORE_QRS = (TIMES >= -0.14) & (TIMES <= -0.02)
 _AGREEMENT = (0.012, 0.012, 0.025, 0.025, 0.025)  # s, how near positions must be to support each other
-_NEIGHBOURS = np.arange(-1, 2)[:, None, None]
 _TINY = np.float32(1e-6)
 
 
@@ -106,9 +105,8 @@ def likeliest(logits: np.ndarray, agreement: tuple[float, ...]) -> np.ndarray:
     # The top of the smoothed density: unlike the mean it ignores a rival, unlike the top it moves smoothly.
     density = probability @ _spreaders(logits.shape[2], agreement)
     top = density[:, :, 1:-1].argmax(axis=2) + 1
-    left, middle, right = np.log(
-        density.take(top + np.arange(0, density.size, density.shape[2]).reshape(top.shape) + _NEIGHBOURS)
-    )
+    flat = top + np.arange(0, density.size, density.shape[2]).reshape(top.shape)
+    left, middle, right = np.log(density.take([flat - 1, flat, flat + 1]))
     return (top + np.clip((right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-9), -1, 1)).T
 
 

@@ -98,20 +98,15 @@ class Segments:
             sizes = np.sqrt(np.einsum("bln,bln->bl", complexes, complexes))
             is_usable, has_lead = self._check_signal(sizes[places], level_steps[places], self._is_usable[members])
             is_in_cycle = self._window.offsets <= _CYCLE_SHARE * 60 / self.heart_rate[numbers, None]
-            if not (kept := self._has_enough(is_usable) & has_lead.any(axis=1) & is_in_cycle.any(axis=1)).any():
-                continue
-            places, is_usable, has_lead, is_in_cycle = (
-                part[kept] for part in (places, is_usable, has_lead, is_in_cycle)
-            )
-            by_lead = (
-                (1000 * complexes)
-                .reshape(-1, complexes.shape[2])
-                .take(len(leads) * places[:, None] + np.arange(len(leads))[:, None], axis=0)
-            )
-            by_lead[~has_lead] = by_lead.transpose(0, 3, 1, 2)[~is_in_cycle] = 0
-            complexes, peaks = by_lead.swapaxes(1, 2), np.where(has_lead[:, None], 1000 * peaks[places], 0)
-            complexes[~is_usable] = peaks[~is_usable] = np.nan
-            yield Batch(numbers[kept], complexes, peaks, has_lead.sum(axis=1))
+            # Each lead of a segment is contiguous, so that leads are mixed by one product per segment.
+            rows = len(leads) * places[:, None] + np.arange(len(leads))[:, None]
+            kept = self._has_enough(is_usable) & has_lead.any(axis=1) & is_in_cycle.any(axis=1)
+            by_lead = (1000 * complexes).reshape(-1, complexes.shape[2]).take(rows[kept], axis=0)
+            by_lead[~has_lead[kept]] = by_lead.transpose(0, 3, 1, 2)[~is_in_cycle[kept]] = 0
+            complexes, peaks = by_lead.swapaxes(1, 2), np.where(has_lead[:, None], 1000 * peaks[places], 0)[kept]
+            complexes[~is_usable[kept]] = peaks[~is_usable[kept]] = np.nan
+            if kept.any():
+                yield Batch(numbers[kept], complexes, peaks, has_lead[kept].sum(axis=1))
 
     def _check_signal(
         self, sizes: np.ndarray, level_steps: np.ndarray, is_usable: np.ndarray
@@ -141,9 +136,8 @@ class Segments:
         return sliding_window_view(per_beat, self._rules.n_beats)[self._firsts]
 
     def _has_enough(self, is_usable: np.ndarray) -> np.ndarray:
-        is_unbroken = reduce(
-            np.logical_and, (is_usable[:, lag : lag + 1 - _UNBROKEN_RUN or None] for lag in range(_UNBROKEN_RUN))
-        )
+        n_runs = is_usable.shape[1] - _UNBROKEN_RUN + 1
+        is_unbroken = reduce(np.logical_and, (is_usable[:, lag : lag + n_runs] for lag in range(_UNBROKEN_RUN)))
         return (is_usable.mean(axis=1) >= self._rules.min_usable_share) & (is_unbroken.mean(axis=1) >= _UNBROKEN_SHARE)
 
 
