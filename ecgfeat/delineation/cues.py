@@ -112,9 +112,9 @@ def _extreme_leads(shapes: np.ndarray, normal: np.ndarray) -> Cues:
 
 
 def _differences(snippets: np.ndarray, weights: np.ndarray, normal: np.ndarray) -> Cues:
-    pairs = (snippets, snippets), (normal[None], normal[None]), (snippets, normal[None])
-    qrs, normal_qrs = (product(*pair, weights, QRS) + 1e-9 for pair in pairs[:2])
-    t, normal_t, both_t = (product(*pair, weights, T) for pair in pairs)
+    both = snippets, normal[None]
+    qrs, normal_qrs, t, normal_t = (product(wave, wave, weights, part) + 1e-9 for part in (QRS, T) for wave in both)
+    both_t = product(*both, weights, T)
     distance = distances(snippets, weights, normal)[0]
     unlikeness = np.maximum(1 - (1 - distance) * (qrs + normal_qrs) / (2 * np.sqrt(qrs * normal_qrs)), 0)
     return {

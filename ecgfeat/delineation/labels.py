@@ -60,10 +60,13 @@ def as_ventricular(odds: Odds, beats: np.ndarray) -> Odds:
 
 def label_beats(odds: Odds, classes: Classes) -> np.ndarray:
     """ "N", "S", "V", or "Q" for doubtful, per beat."""
-    is_ventricular = odds.ventricular > np.maximum(_VENTRICULAR, odds.atrial - 1)
+    # Beside a gap, a QRS that no lead shows whole is unlike all others whatever its origin.
+    is_unseen = ~classes.weights.any(axis=1) & np.isfinite(odds.ventricular)
+    is_ventricular = (odds.ventricular > np.maximum(_VENTRICULAR, odds.atrial - 1)) & ~is_unseen
     is_ventricular[1:-1] |= is_ventricular[:-2] & is_ventricular[2:] & _could_be_in_run(classes)[1:-1]
     label = np.where(odds.ventricular > _DOUBTFUL, "Q", "N")
-    label[odds.atrial > _ATRIAL], label[is_ventricular], label[odds.artefact > 1] = "S", "V", "Q"  # the last counts
+    label[odds.atrial > _ATRIAL], label[is_unseen] = "S", "Q"
+    label[is_ventricular], label[odds.artefact > 1] = "V", "Q"
     return label
 
 

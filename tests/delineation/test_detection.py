@@ -49,6 +49,18 @@ def test_beats_are_found_through_small_holes(damage):
     np.testing.assert_allclose(beats["r_peak"], truth["r_peak"], atol=0.01, rtol=0)
 
 
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_sinus_beat_that_a_gap_grazes_is_not_ventricular(side):
+    simulated = simulate_ecg(60, fs=500)
+    peak, found = simulated.truth["r_peak"][30], []
+    for clearance in np.arange(0.06, 0.14, 0.005):
+        signal = simulated.recording.read()
+        signal[slice(*sorted(round(500 * (peak + side * reach)) for reach in (clearance, 3)))] = np.nan
+        beats = Delineator().transform([Recording(signal, 500, simulated.recording.leads)])[0].beats
+        found += list(beats["label"][(beats["r_peak"] - peak).abs() < 0.1])
+    assert set(found) == {"Q", "N"}
+
+
 def test_a_real_wide_rhythm(data):
     assert score_beats([data("cudb/cu03.hea").with_suffix("")])["f1"] >= 98
 

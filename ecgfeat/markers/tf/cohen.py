@@ -29,25 +29,23 @@ class Kernel:
         reach = int(_REACH * _WIDTH / self.frequency_resolution * self.fs / 2)
         return 2 * np.arange(-reach, reach + 1) / self.fs
 
-    def spectrum(self, x: np.ndarray, y: np.ndarray, frequencies: np.ndarray, stride: int = 1) -> np.ndarray:
+    def spectrum(self, x: np.ndarray, y: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """Cross-spectral density of two analytic signals, (samples, frequencies), in power of their real parts per Hz.
 
         It repeats in frequency every fs/2. The signals count as zero outside their span. It is real if `x is y`.
-        It is given at every `stride`-th sample, which loses nothing while their band is under fs / (2·stride) wide.
         """
-        count = -(-len(x) // stride)
-        size = self._padded(count, stride)
-        lags, weights = self.lags, _ambiguity_plane(self, size, stride)
+        size = self._padded(len(x))
+        lags, weights = self.lags, _ambiguity_plane(self, size)
         # Single precision is ample, and twice as fast.
         ahead, behind = (_shifted(z, len(lags) // 2) for z in (x, y.conj()))
         # Of one signal, a negative lag's terms are the conjugates of the positive one's.
         used = slice(len(lags) // 2 if x is y else 0, None)
         products = np.zeros((len(lags[used]), size), "c8")
-        np.multiply(ahead[used, ::stride], behind[::-1][used, ::stride], out=products[:, :count])
+        np.multiply(ahead[used], behind[::-1][used], out=products[:, : len(x)])
         ambiguity = fft.fft(products, overwrite_x=True)
         ambiguity *= weights[used]
         waves = _waves(self, tuple(frequencies.tolist()), x is y)
-        spectrum = fft.ifft(waves @ ambiguity, overwrite_x=True)[:, :count].T
+        spectrum = fft.ifft(waves @ ambiguity, overwrite_x=True)[:, : len(x)].T
         return spectrum.real.astype(float) if x is y else spectrum.astype(complex)
 
     def smooth(self, series: np.ndarray) -> np.ndarray:
@@ -59,9 +57,9 @@ class Kernel:
         radius = np.hypot(lag * self.frequency_resolution, doppler * self.time_resolution) / _WIDTH
         return np.exp(-np.pi * radius ** (4 * _ROLL_OFF))
 
-    def _padded(self, n_samples: int, stride: int = 1) -> int:
+    def _padded(self, n_samples: int) -> int:
         # The kernel has long tails in time, which must not wrap round.
-        return fft.next_fast_len(n_samples + int(25 * self.time_resolution * self.fs / stride), real=True)
+        return fft.next_fast_len(n_samples + int(25 * self.time_resolution * self.fs), real=True)
 
 
 @lru_cache(maxsize=8)
@@ -79,9 +77,9 @@ def _waves(kernel: Kernel, frequencies: tuple[float, ...], is_one_sided: bool) -
 
 
 @lru_cache(maxsize=4)
-def _ambiguity_plane(kernel: Kernel, size: int, stride: int) -> np.ndarray:
+def _ambiguity_plane(kernel: Kernel, size: int) -> np.ndarray:
     """The kernel's weight at each lag and Fourier bin, and zero beyond its reach."""
-    doppler = fft.fftfreq(size, stride / kernel.fs)
+    doppler = fft.fftfreq(size, 1 / kernel.fs)
     is_reached = np.abs(doppler) <= _REACH * _WIDTH / kernel.time_resolution
     return (kernel._weights(kernel.lags[:, None], doppler) * is_reached).astype("c8")
 

@@ -20,7 +20,6 @@ _COVERAGE_SPAN, _LEAST_COVERAGE = 30.0, 0.6  # s, and the share of it that usabl
 _HIGH_PASS_ORDER, _LOW_PASS_ORDER = 8, 24
 _SURROGATE_SECONDS = 4500.0
 _LEVELLING = 60.0  # s
-_STRIDE = 2  # samples between the spectra that the unrelated share is read from
 _MOST_BIAS = 0.9
 _ROUNDING = 1e-9  # of a series' level: less than this is no variability
 
@@ -133,9 +132,9 @@ class Decomposer:
     def _unrelated_share(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         step = 2 if self._band[1] <= FS / 10 else 1  # a low band needs half the samples, and a quarter of the work
         kernel = replace(self._kernel, fs=FS / step)
-        _, total, unrelated = _split(kernel, _levelled(x)[::step], _levelled(y)[::step], self._frequencies, _STRIDE)
+        _, total, unrelated = _split(kernel, _levelled(x)[::step], _levelled(y)[::step], self._frequencies)
         share = unrelated.sum(axis=1) / np.maximum(total.sum(axis=1), np.finfo(float).tiny)
-        return np.interp(np.arange(len(x)), np.arange(0, len(x), step * _STRIDE), share)
+        return np.interp(np.arange(len(x)), np.arange(0, len(x), step), share)
 
     def _bias(self, x: np.ndarray, y: np.ndarray, is_valid: np.ndarray) -> float:
         """The share of unrelated power that passes for related by chance.
@@ -159,12 +158,10 @@ def _phasors(copies: int, length: int) -> np.ndarray:
     return np.exp(2j * np.pi * np.random.default_rng(0).random((copies, length)))
 
 
-def _split(
-    kernel: Kernel, x: np.ndarray, y: np.ndarray, frequencies: np.ndarray, stride: int = 1
-) -> tuple[np.ndarray, ...]:
+def _split(kernel: Kernel, x: np.ndarray, y: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
     """Sxx, Syy and (1 − γ²)·Syy."""
-    sxx, syy = (np.maximum(kernel.spectrum(z, z, frequencies, stride), 0) for z in (x, y))
-    cross = kernel.spectrum(y, x, frequencies, stride)
+    sxx, syy = (np.maximum(kernel.spectrum(z, z, frequencies), 0) for z in (x, y))
+    cross = kernel.spectrum(y, x, frequencies)
     related = (cross.real**2 + cross.imag**2) / np.where(sxx > 0, sxx, np.inf)
     return sxx, syy, np.maximum(syy - related, 0)
 

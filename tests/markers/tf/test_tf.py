@@ -27,13 +27,6 @@ def test_resolution_is_the_stated_one():
     assert resolutions() == pytest.approx((11.7, 0.039), rel=0.02)
 
 
-def test_every_other_instant_of_a_narrow_band_is_the_same_spectrum():
-    rng, time = np.random.default_rng(0), np.arange(901)
-    x, y = np.exp(2j * np.pi * rng.uniform(0.03, 0.2, (2, 20, 1)) * time).sum(axis=1) * np.hanning(len(time))
-    every, every_other = (Kernel(1, 11.7, 0.039).spectrum(x, y, np.arange(0, 0.2, 0.01), stride) for stride in (1, 2))
-    np.testing.assert_allclose(every_other, every[::2], atol=1e-3 * np.abs(every).max())
-
-
 def test_the_spectrum_of_a_tone_integrates_to_its_power():
     z = 3 * np.exp(2j * np.pi * 0.1 * np.arange(1200) / 2)
     density = Kernel(2, 11.7, 0.039).spectrum(z, z, np.arange(200) / 200)[600].real
