@@ -15,6 +15,7 @@ _STEP, _SPAN, _LENGTH = 8e-3, 3, 48
 _WIDE, _NEAR = 36, 20  # the samples that hold any P wave, and those that hold one with a usual PR interval
 _CHUNK = 8  # beats that share their neighbours' average
 _WINDOWS = np.array([0, 1], np.float32).repeat(_LENGTH)  # read from place n on, it shows the last n samples
+_SCRATCH = 2, 5, _LENGTH  # per lead and window: the neighbours' average, the slow beats', and the last three beats
 _OTHERS, _SINUS, _OWN = 0, _LENGTH, 2 * _LENGTH  # where each stretch lies in the kernel's scratch
 _SHORTEST_LAG, _LONGEST_LAG = 22, 34  # flutter's cycle: 176 to 272 ms
 
@@ -40,7 +41,11 @@ def atrial_cues(signal: np.ndarray, classes: Classes, is_plain: np.ndarray) -> d
     chunk = np.arange(len(slopes)) // _CHUNK
     sinus = (is_slow / is_slow.sum()).astype(np.float32) @ slopes.swapaxes(0, 1)
     shares = 1 / np.maximum(counts.ravel()[chunk] - is_model, 1)
-    products = _stretch_products(slopes, sums, is_model, shares, sinus, diastole)
+    scratch, products = (
+        np.zeros((len(signal), *_SCRATCH), np.float32),
+        np.empty((8, 2, len(signal), len(slopes)), np.float32),
+    )
+    _multiply_stretches(slopes, sums, is_model, shares, sinus, diastole, scratch, products)
     cues, weights = _likeness(products, qrs_power[:, None])
     pattern = _pattern(sums / np.maximum(counts, 1), weights[0].T[::_CHUNK])
     return {
@@ -69,24 +74,6 @@ def _neighbour_sums(slopes: np.ndarray, is_model: np.ndarray) -> tuple[np.ndarra
     return sums[:-2] + sums[1:-1] + sums[2:], counts[:-2] + counts[1:-1] + counts[2:]
 
 
-def _stretch_products(
-    slopes: np.ndarray,
-    sums: np.ndarray,
-    is_model: np.ndarray,
-    shares: np.ndarray,
-    sinus: np.ndarray,
-    diastole: np.ndarray,
-) -> np.ndarray:
-    """The inner products that `_likeness` unpacks, (8, 2, leads, beats): over the diastole, and levelled near the QRS.
-
-    The neighbours' average is `shares` times the chunk's sum without the beat itself.
-    """
-    n_beats, n_leads, _ = slopes.shape
-    scratch, products = np.zeros((n_leads, 2, 5, _LENGTH), np.float32), np.empty((8, 2, n_leads, n_beats), np.float32)
-    _multiply_stretches(slopes, sums, is_model, shares, sinus, diastole, scratch, products)
-    return products
-
-
 @compiled
 def _multiply_stretches(
     slopes: np.ndarray,
@@ -98,7 +85,10 @@ def _multiply_stretches(
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """For each lead and window, `scratch` holds the neighbours' average, the slow beats', and the last three beats."""
+    """The inner products that `_likeness` unpacks, (8, 2, leads, beats): over the diastole, and levelled near the QRS.
+
+    The neighbours' average is `shares` times the chunk's sum without the beat itself. `scratch` starts as zeros.
+    """
     n_beats, n_leads = len(slopes), len(sinus)
     for beat in range(n_beats):
         for lead in range(n_leads):

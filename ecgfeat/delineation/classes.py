@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.templates import cut_beats
+from ecgfeat.dsp.filters import zero_filled
 from ecgfeat.dsp.medians import median, running_median
 from ecgfeat.dsp.vectors import LANES, larger, load, smaller, spread, store, total
 from ecgfeat.kernels import compiled
@@ -143,7 +144,7 @@ def _snippets(signal: np.ndarray, centres: np.ndarray, part: slice) -> tuple[np.
     terms, is_whole = cut @ to_terms, np.ones(len(cut), bool)
     if len(broken := np.flatnonzero(~np.isfinite(terms[:, 0]))):
         is_whole[broken] = np.isfinite(cut[broken, CENTRE - 8 : CENTRE + 9]).all(axis=1)
-        slopes = np.nan_to_num(np.diff(cut[broken], prepend=np.nan), posinf=0, neginf=0)
+        slopes = zero_filled(np.diff(cut[broken], prepend=np.nan))
         cut[broken] = slopes.cumsum(axis=1) * is_whole[broken, None]
         terms[broken] = cut[broken] @ to_terms
     shape, slow = (len(centres), len(signal)), terms @ from_terms[:, part]

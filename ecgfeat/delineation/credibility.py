@@ -6,8 +6,10 @@ itself: an unsure peak is believed if it looks like its neighbours, or like the 
 
 import numpy as np
 
+from ecgfeat.delineation.classes import renumbered
 from ecgfeat.delineation.conditioning import RATE
 from ecgfeat.delineation.templates import cut_beats
+from ecgfeat.dsp.filters import zero_filled
 from ecgfeat.dsp.medians import running_median
 
 POSSIBLE, _LIKELY, _SURE = 0.1, 0.5, 0.95  # the network's probabilities
@@ -76,17 +78,16 @@ def _anchors(signal: np.ndarray, centres: np.ndarray, is_sure: np.ndarray) -> np
 
 
 def _slopes(signal: np.ndarray, centres: np.ndarray, half_width: int) -> np.ndarray:
-    slopes = np.diff(cut_beats(signal, centres - 2 * half_width, 2 * half_width + 1, 2))
-    return np.where(np.isfinite(slopes), slopes, np.float32(0))
+    return zero_filled(np.diff(cut_beats(signal, centres - 2 * half_width, 2 * half_width + 1, 2)))
 
 
 def _likeness(signal: np.ndarray, centres: np.ndarray, asked: np.ndarray) -> np.ndarray:
     """The best correlation of each asked peak with one of its neighbours, in any lead."""
     others = asked[:, None] + _NEIGHBOURS
     exists = (others >= 0) & (others < len(centres))
-    rows = np.column_stack([asked, others.clip(0, len(centres) - 1)])
-    is_needed = np.bincount(rows.ravel(), minlength=len(centres)) > 0
-    shapes, rows = _slopes(signal, centres[is_needed], _CYCLE), is_needed.cumsum()[rows] - 1
+    wanted = np.column_stack([asked, others.clip(0, len(centres) - 1)])
+    rows = renumbered(wanted.ravel()).reshape(wanted.shape)
+    shapes = _slopes(signal, centres[np.bincount(wanted.ravel()).nonzero()], _CYCLE)
     shapes -= shapes.mean(axis=2, keepdims=True)
     shapes /= np.sqrt(np.vecdot(shapes, shapes))[..., None] + 1e-9
     correlation = np.einsum("nlt,nklt->nkl", shapes[rows[:, 0]], shapes[rows[:, 1:]])

@@ -32,7 +32,7 @@ def paced_beats(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.ndarr
 def without_spikes(raw: np.ndarray, fs: float) -> np.ndarray:
     """A running median of each lead, which a stimulus does not survive. Missing samples become zero."""
     width = 2 * max(1, round(_WIDEST_SPIKE * fs)) + 1
-    return np.column_stack([median_filter(np.where(np.isfinite(lead), lead, 0), width) for lead in raw.T])
+    return np.column_stack([median_filter(zero_filled(lead), width) for lead in raw.T])
 
 
 def _has_stimulus(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -63,9 +63,7 @@ def _has_stimulus(raw: np.ndarray, fs: float, onsets: np.ndarray, widths: np.nda
 
 def _bend(beats: np.ndarray, step: int) -> np.ndarray:
     """How far each sample lies, over all leads, from the mean of its neighbours `step` away."""
-    flat, bend = beats.reshape(-1), np.empty_like(beats)  # one long row is faster than many short ones
-    np.subtract(flat[step:-step], (flat[2 * step :] + flat[: -2 * step]) / 2, out=bend.reshape(-1)[step:-step])
-    bend = zero_filled(bend)[:, :, step:-step]
+    bend = zero_filled(beats[:, :, step:-step] - (beats[:, :, 2 * step :] + beats[:, :, : -2 * step]) / 2)
     out = np.zeros((len(beats), beats.shape[2]), np.float32)
     out[:, step:-step] = vector_length(bend)
     return out

@@ -15,8 +15,7 @@ def running_median(values: np.ndarray, width: int, least: int = 1) -> np.ndarray
     # The series are laid end to end with NaN between them, and each lane of the kernel takes a part.
     size = count * (length + width // 2)
     part = -(-size // LANES)
-    padded, medians = np.empty(part * LANES + width), np.empty(part * LANES)
-    padded.fill(np.nan)
+    padded, medians = np.full(part * LANES + width, np.nan), np.empty(part * LANES)
     padded[:size].reshape(count, -1)[:, width // 2 :] = values.T
     _running_median(padded, width, int(least) or 1, np.empty((width + 4, LANES)), medians)
     found = medians[:size].reshape(count, -1)[:, :length]

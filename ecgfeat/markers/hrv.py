@@ -4,7 +4,6 @@ Throughout, `nn[k]` is the interval in ms that ends at `times[k]` (seconds), NaN
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft, linalg, ndimage, signal
@@ -56,15 +55,8 @@ def covering_windows(start: float, stop: float, length: float) -> list[tuple[flo
 def band_powers(times: np.ndarray, nn: np.ndarray, bands: Sequence[tuple[float, float]]) -> list[float]:
     """Power of the modulating signal in each band (Hz, the upper edge left out), from one periodogram."""
     modulation = modulating_signal(bridged(times, nn) / 1000)
-    # `signal.periodogram` gives the same, in five times as long.
-    taper, size = _taper(len(modulation)), fft.next_fast_len(4 * len(modulation))
-    power = np.abs(fft.rfft((modulation - modulation.mean()) * taper, size)) ** 2 * (2 / (size * (taper @ taper)))
-    return [float(power[first:last].sum()) for first, last in fft.rfftfreq(size, 1 / _FS).searchsorted(bands)]
-
-
-@lru_cache(maxsize=32)
-def _taper(length: int) -> np.ndarray:
-    return signal.get_window(_TAPER, length)
+    frequencies, density = signal.periodogram(modulation, _FS, _TAPER, nfft=fft.next_fast_len(4 * len(modulation)))
+    return [float(density[(frequencies >= low) & (frequencies < high)].sum() * frequencies[1]) for low, high in bands]
 
 
 def modulating_signal(intervals: np.ndarray) -> np.ndarray:
@@ -74,7 +66,7 @@ def modulating_signal(intervals: np.ndarray) -> np.ndarray:
     """
     margin = 2 * _SPLINE_DEGREE  # the spline rings at its ends, so these are moved out of sight
     times = np.append(0, np.cumsum(np.pad(intervals, margin, mode="symmetric")))
-    spline = make_interp_spline(times, np.arange(len(times)), k=_SPLINE_DEGREE, check_finite=False)
+    spline = make_interp_spline(times, np.arange(len(times)), k=_SPLINE_DEGREE)
     rate = spline(np.arange(times[margin], times[-margin - 1], 1 / _FS), nu=1)
     is_slow = np.arange(len(rate)) * _FS / (2 * len(rate)) < _MEAN_RATE_BELOW
     return rate / fft.idct(fft.dct(rate) * is_slow) - 1
@@ -88,7 +80,7 @@ def bridged(times: np.ndarray, nn: np.ndarray) -> np.ndarray:
     missing = np.rint(2 * holes / (known[1:] + known[:-1])).clip(0, _LONGEST_BRIDGE).astype(int)
     slots = np.append(0, np.cumsum(missing + 1))
     series = np.interp(np.arange(slots[-1] + 1), slots, known)
-    unknown = np.flatnonzero(np.bincount(slots) == 0)
+    unknown = np.setdiff1d(np.arange(len(series)), slots, assume_unique=True)
     if not len(unknown) or not np.ptp(known):
         return series
     return known.mean() + _autoregressive_fill(series - known.mean(), unknown)
@@ -101,7 +93,7 @@ def _autoregressive_fill(series: np.ndarray, unknown: np.ndarray) -> np.ndarray:
     """
     lags = np.abs(unknown[:, None] - unknown).clip(max=_AR_ORDER + 1)
     for _ in range(_AR_ROUNDS):
-        covariance = np.correlate(np.append(series, np.zeros(_AR_ORDER)), series)
+        covariance = np.correlate(np.pad(series, (0, _AR_ORDER)), series)
         whitener = np.append(1, -linalg.solve_toeplitz(covariance[:-1], covariance[1:]))
         precision = np.correlate(whitener, whitener, "full")
         series[unknown] = 0

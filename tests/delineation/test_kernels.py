@@ -64,7 +64,8 @@ def test_products_of_the_stretches_before_the_qrs():
     rng = np.random.default_rng(0)
     slopes, sums, sinus, shares = (rng.random(shape, np.float32) for shape in ((11, 2, 48), (2, 2, 48), (2, 48), 11))
     is_model, diastole = rng.random(11) < 0.7, rng.integers(10, 37, 11)
-    found = atrial._stretch_products(slopes, sums, is_model, shares, sinus, diastole)
+    scratch, found = np.zeros((2, *atrial._SCRATCH), np.float32), np.empty((8, 2, 2, 11), np.float32)
+    atrial._multiply_stretches(slopes, sums, is_model, shares, sinus, diastole, scratch, found)
     others = (sums[np.arange(11) // 8] - slopes * is_model[:, None, None]) * shares[:, None, None]
     waves = np.array([slopes, others, sinus + 0 * slopes])
     wide, near = waves * (np.arange(48, 0, -1) <= diastole[:, None, None]), waves[..., -20:]
